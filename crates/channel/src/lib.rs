@@ -1,0 +1,106 @@
+//! The contract between a recorded program and its collector: one block of shared memory.
+//!
+//! The collector creates the [`Channel`] and the program inherits its descriptor, across `exec` too. Each live thread
+//! writes events to the [`Ring`] of its slot, and all write notes to one more. All that the program's side uses
+//! neither allocates nor calls into libc.
+
+mod mapping;
+mod ring;
+
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering};
+
+use inspector_format::note::MemoryModel;
+pub use ring::{RING_BYTES, Ring};
+
+/// Holds the number of the channel's descriptor. The runtime removes it from the program's environment, and removes
+/// the first entry of `LD_PRELOAD` that names its own library.
+pub const DESCRIPTOR_VARIABLE: &str = "INSPECTOR_CHANNEL";
+
+/// The most threads that can live at once.
+pub const SLOTS: usize = 8192;
+
+/// The options of a recording, as the runtime needs them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Settings {
+    pub memory: MemoryModel,
+    pub exact: bool,
+    pub children: bool,
+}
+
+/// A path, padded with NULs.
+#[repr(transparent)]
+pub struct SharedPath([AtomicU8; 4096]);
+
+impl SharedPath {
+    /// Stores as much of `path` as fits.
+    pub fn set(&self, path: &[u8]) {
+        let padded = path.iter().take(self.0.len() - 1).chain(std::iter::repeat(&0));
+        self.0.iter().zip(padded).for_each(|(cell, &byte)| cell.store(byte, Ordering::Relaxed));
+    }
+
+    pub fn bytes(&self) -> impl Iterator<Item = u8> {
+        self.0.iter().map(|cell| cell.load(Ordering::Relaxed)).take_while(|&byte| byte != 0)
+    }
+}
+
+/// The shared block. Every field is atomic and starts as zero. Those called futexes are woken after each change.
+#[repr(C)]
+pub struct Channel {
+    memory: AtomicU8,
+    exact: AtomicU8,
+    children: AtomicU8,
+    /// The process that drains the rings. The program stops logging if it is gone.
+    pub collector_pid: AtomicU32,
+    /// Futex. The program bumps it to ask for a drain: a ring is half full, or one of the requests below was made.
+    pub doorbell: AtomicU32,
+    /// Each program image bumps this before it logs anything, and waits until `images_ready` equals it.
+    pub images_started: AtomicU32,
+    /// Futex. The collector drains all that the last image left in the rings, then copies `images_started` here.
+    pub images_ready: AtomicU32,
+    /// Set by the program when all its threads have logged their end. It then waits for `finished`.
+    pub ending: AtomicU32,
+    /// With `ending`: how the program is about to end, as a `wait` status.
+    pub wait_status: AtomicU32,
+    /// Futex. Set by the collector when the file is closed, or when it has given up. Logging stops.
+    pub finished: AtomicU32,
+    /// Slots from here on have never been used.
+    pub slots_used: AtomicU32,
+    /// Nodes so far, in all images: threads add to it when they end.
+    pub nodes: AtomicU64,
+    /// Threads so far, in all images.
+    pub threads: AtomicU64,
+    /// What `LD_PRELOAD` must name for an `exec` to be recorded. It stays valid while the collector lives.
+    pub library: SharedPath,
+    /// The recording's absolute path, from which those of children are derived.
+    pub output: SharedPath,
+    pub notes: Ring,
+    pub slots: [Slot; SLOTS],
+}
+
+/// The place of one live thread.
+#[repr(C)]
+pub struct Slot {
+    /// The process that runs the thread, or 0. The main thread runs in the program's own.
+    pub pid: AtomicU32,
+    /// The number of the thread that has the slot.
+    pub thread: AtomicU32,
+    /// One more than the number of the system call that the thread is blocked in, or 0.
+    pub blocked_in: AtomicU32,
+    pub events: Ring,
+}
+
+impl Channel {
+    pub fn set_settings(&self, settings: Settings) {
+        self.memory.store(settings.memory as u8, Ordering::Relaxed);
+        self.exact.store(settings.exact.into(), Ordering::Relaxed);
+        self.children.store(settings.children.into(), Ordering::Relaxed);
+    }
+
+    pub fn settings(&self) -> Settings {
+        Settings {
+            memory: MemoryModel::from_code(self.memory.load(Ordering::Relaxed)).unwrap_or(MemoryModel::Auto),
+            exact: self.exact.load(Ordering::Relaxed) != 0,
+            children: self.children.load(Ordering::Relaxed) != 0,
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! What the runtime logs about the process as a whole, in one stream that all threads share.
+//!
+//! A note is published before any event that refers to it.
+
+use crate::wire::{Field, Malformed, Sink, Source, byte_enum, records};
+use crate::{FileId, SiteId, Stamp};
+
+/// No encoded note is longer.
+pub const MAX_NOTE_BYTES: usize = 4352;
+
+/// The most frames in a site.
+pub const MAX_FRAMES: usize = 8;
+
+byte_enum! {
+    /// How threads see each other's writes.
+    MemoryModel {
+        /// Isolated until the program synchronises in a way that isolation would break, then shared.
+        Auto = 0,
+        Isolated = 1,
+        Shared = 2,
+    }
+}
+
+byte_enum! {
+    /// Why a run cannot stay isolated.
+    SwitchReason {
+        Atomic = 1,
+        Futex = 2,
+        OwnAllocator = 3,
+        Spin = 4,
+        GeneratedCode = 5,
+        /// Code without unwind tables, or too much of it to search for atomics.
+        UnsearchableCode = 6,
+        /// A `FILE` that calls back into the program under glibc's own lock.
+        CustomStream = 7,
+    }
+}
+
+byte_enum! {
+    FileKind {
+        Regular = 1,
+        Pipe = 2,
+        Socket = 3,
+        Device = 4,
+        Other = 5,
+    }
+}
+
+/// Code addresses, innermost first. Each lies inside its instruction: a return address is stored less one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Frames {
+    addresses: [u64; MAX_FRAMES],
+    count: usize,
+}
+
+impl Frames {
+    pub fn of(address: u64) -> Self {
+        let mut frames = Self::default();
+        frames.push(address);
+        frames
+    }
+
+    /// Adds a caller, and says whether there is room for another.
+    #[inline]
+    pub fn push(&mut self, address: u64) -> bool {
+        if let Some(slot) = self.addresses.get_mut(self.count) {
+            *slot = address;
+            self.count += 1;
+        }
+        self.count < MAX_FRAMES
+    }
+
+    pub fn as_slice(&self) -> &[u64] {
+        &self.addresses[..self.count]
+    }
+}
+
+impl Field<'_> for Frames {
+    fn put(&self, sink: &mut impl Sink) {
+        sink.byte(self.count as u8);
+        self.as_slice().iter().for_each(|&address| sink.varint(address));
+    }
+    fn get(source: &mut Source<'_>) -> Result<Self, Malformed> {
+        let mut frames = Self::default();
+        for _ in 0..source.byte()? {
+            frames.push(source.varint()?);
+        }
+        Ok(frames)
+    }
+}
+
+records! {
+    /// One record of the process's stream.
+    Note<'a>,
+    /// Encodes or decodes notes, each of which stands alone.
+    NoteCodec {};
+
+    /// The first note of a program image. `exec` starts another, with its own threads, sites and files.
+    1 Image { pid: u32, program: &'a [u8], memory: MemoryModel, exact: bool, stamp: Stamp }
+    /// The ELF file `path` is loaded with its first byte at `base`. It replaces any module that it overlaps.
+    2 Module { base: u64, path: &'a [u8], stamp: Stamp }
+    /// The addresses are those of the modules loaded at this point of the stream.
+    3 Site { id: SiteId, frames: Frames }
+    /// Two ids with the same device and inode are one file, or the two ends of one pipe.
+    4 File { id: FileId, kind: FileKind, device: u64, inode: u64, path: &'a [u8] }
+    /// The run became shared or, unless `applied`, would have but for `--memory isolated`.
+    5 Switch { reason: SwitchReason, applied: bool, thread: u32, site: SiteId, stamp: Stamp }
+    6 ThreadName { thread: u32, name: &'a [u8] }
+    /// Something that the user should know, as a sentence.
+    7 Warning { text: &'a [u8] }
+}
+
+impl Note<'_> {
+    pub fn encode(&self, sink: &mut impl Sink) {
+        NoteCodec::new().put(self, sink);
+    }
+}
+
+impl<'a> Note<'a> {
+    pub fn decode(source: &mut Source<'a>) -> Result<Self, Malformed> {
+        let tag = source.byte()?;
+        NoteCodec::new().get(tag, source)
+    }
+}
