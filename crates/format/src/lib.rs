@@ -4,10 +4,14 @@
 
 #![forbid(unsafe_code)]
 
+pub mod clock;
+pub mod container;
 pub mod event;
 pub mod mask;
 pub mod note;
+pub mod symbols;
 pub mod sync_op;
+pub mod trailer;
 pub mod wire;
 
 /// The granule of memory tracking, in bytes.
