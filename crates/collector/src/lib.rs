@@ -1,0 +1,25 @@
+//! Runs beside a recorded program: drains its [`inspector_channel::Channel`] and writes the `.cpg` file.
+//!
+//! There are two ways in. [`record::record`] starts a program and supervises it. [`start_detached`] is called from
+//! inside a program that was preloaded by hand. Both end up in [`Collector::run`].
+
+#![deny(unsafe_code)]
+
+pub mod checks;
+mod collect;
+mod detached;
+mod journal;
+pub mod options;
+mod output;
+mod procfs;
+pub mod record;
+mod report;
+mod symbols;
+#[allow(unsafe_code)]
+mod sys;
+
+pub use collect::{Collector, ProgramState};
+pub use detached::start_detached;
+pub use options::VARIABLES;
+pub use output::Output;
+pub use report::{Report, Switch};
