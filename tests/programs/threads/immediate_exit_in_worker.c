@@ -1,0 +1,14 @@
+// _exit in a worker ends every thread at once and flushes nothing.
+//
+// status: 8
+#include "check.h"
+
+static void leave(void) { _exit(8); }
+
+int main(void) {
+    say("flushed");
+    puts("never flushed");
+    start(sleep_forever);
+    in_worker(leave);
+    return 1;
+}
