@@ -1,5 +1,9 @@
 //! The `inspector` command. Each subcommand has one file, which holds its arguments and its printing.
 
+mod doctor;
+mod inherited;
+mod record;
+
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -13,11 +17,26 @@ struct Arguments {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Run a program and record it
+    Record(record::Arguments),
+    /// Check that this system can record
+    #[command(after_help = "Example:\n  inspector doctor")]
+    Doctor,
+}
 
 fn main() -> ExitCode {
-    match Arguments::try_parse() {
-        Ok(arguments) => match arguments.command {},
+    let arguments = match Arguments::try_parse() {
+        Ok(arguments) => arguments,
+        // The usual 2 could be taken for the recorded program's own status.
+        Err(error) if error.use_stderr() && std::env::args_os().nth(1).is_some_and(|name| name == "record") => {
+            let _ = error.print();
+            return ExitCode::from(inspector_collector::record::FAILED);
+        }
         Err(error) => error.exit(),
+    };
+    match arguments.command {
+        Command::Record(arguments) => record::run(&arguments),
+        Command::Doctor => doctor::run(),
     }
 }

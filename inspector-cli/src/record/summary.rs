@@ -1,0 +1,170 @@
+//! What `record` says when the program has ended.
+
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::ExitStatusExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitStatus;
+use std::time::{Duration, SystemTime};
+
+use inspector_channel::Settings;
+use inspector_collector::{Report, Switch};
+use inspector_format::note::{MemoryModel, SwitchReason};
+
+pub fn never_started(report: &Report, output: &Path) -> String {
+    let kept = if report.kept_earlier_file { format!(" ({} is unchanged)", quote(output)) } else { String::new() };
+    format!(
+        "nothing was recorded{kept}: the runtime never started in the program. Look for a message above, check that the \
+         program starts by itself, or run `inspector doctor`"
+    )
+}
+
+pub fn lines(
+    report: &Report,
+    status: ExitStatus,
+    settings: Settings,
+    output: &Path,
+    started: SystemTime,
+) -> Vec<String> {
+    let mut lines: Vec<_> = report.warnings.iter().map(|text| format!("warning: {text}")).collect();
+    if let Some(switch) = report.switch.as_ref().filter(|switch| !switch.applied) {
+        lines.push(format!(
+            "warning: the program {}, which `--memory isolated` can break; record without that option",
+            cause(switch)
+        ));
+    }
+    if status.signal().is_some() {
+        lines.push(format!("the program was ended by {}", status.to_string().replacen(':', "", 1)));
+    }
+    let name = quote(output);
+    if report.cut_short {
+        lines.push(format!("{name} is incomplete: it holds the first {}", size(report.bytes)));
+    } else {
+        let nodes = report.nodes.map(|nodes| format!(" and {}", count(nodes, "node"))).unwrap_or_default();
+        lines.push(format!(
+            "recorded {}{nodes} in {:.2} s to {name} ({}); {}",
+            count(report.threads, "thread"),
+            report.wall_time.as_secs_f64(),
+            size(report.bytes),
+            memory(report, settings)
+        ));
+    }
+    if settings.children {
+        lines.push(match &child_recordings(output, started)[..] {
+            [] => "no child process was recorded".into(),
+            [only] => format!("a child process is in {}", quote(only)),
+            [first, rest @ ..] => {
+                format!("child processes are in {} and {}", quote(first), count(rest.len() as u64, "similar file"))
+            }
+        });
+    }
+    if report.bytes > 0 && output.is_file() {
+        lines.push(format!("next: inspector info {name}"));
+    }
+    lines
+}
+
+fn memory(report: &Report, settings: Settings) -> String {
+    match &report.switch {
+        _ if settings.memory == MemoryModel::Shared => "memory was shared".into(),
+        Some(switch) if switch.applied => format!("memory became shared when the program {}", cause(switch)),
+        _ => "memory stayed isolated".into(),
+    }
+}
+
+fn cause(switch: &Switch) -> String {
+    let deed = match switch.reason {
+        SwitchReason::Atomic => "used an atomic instruction",
+        SwitchReason::Futex => "used a futex of its own",
+        SwitchReason::OwnAllocator => "brought its own allocator",
+        SwitchReason::Spin => "spun on a variable",
+        SwitchReason::GeneratedCode => "generated code",
+        SwitchReason::UnsearchableCode => "loaded code that cannot be searched for atomics",
+        SwitchReason::CustomStream => "opened a custom stdio stream",
+    };
+    switch.place.as_ref().map_or(deed.into(), |place| format!("{deed} at {place}"))
+}
+
+/// The files `STEM.PID.cpg` that this run has written.
+fn child_recordings(output: &Path, started: SystemTime) -> Vec<PathBuf> {
+    // File times come from a clock that lags by up to a tick.
+    let since = started - Duration::from_millis(10);
+    let name = output.file_name().unwrap_or_default().as_bytes();
+    let stem = name.strip_suffix(b".cpg").unwrap_or(name);
+    let is_child = |name: &[u8]| {
+        let pids = name.strip_prefix(stem).and_then(|rest| rest.strip_prefix(b".")?.strip_suffix(b".cpg"));
+        pids.is_some_and(|pids| !pids.is_empty() && pids.iter().all(|&byte| byte.is_ascii_digit() || byte == b'.'))
+    };
+    let mut found: Vec<_> = (fs::read_dir(output.with_file_name(".")).into_iter().flatten().flatten())
+        .filter(|entry| is_child(entry.file_name().as_bytes()))
+        .filter(|entry| entry.metadata().and_then(|metadata| metadata.modified()).is_ok_and(|time| time >= since))
+        .map(|entry| output.with_file_name(entry.file_name()))
+        .collect();
+    found.sort();
+    found
+}
+
+fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+fn size(bytes: u64) -> String {
+    match bytes {
+        0..1_000 => count(bytes, "byte"),
+        1_000..1_000_000 => format!("{:.1} kB", bytes as f64 / 1e3),
+        1_000_000..1_000_000_000 => format!("{:.1} MB", bytes as f64 / 1e6),
+        _ => format!("{:.1} GB", bytes as f64 / 1e9),
+    }
+}
+
+/// A word that a shell turns back into `path`, and that no command takes for an option.
+fn quote(path: &Path) -> String {
+    let prefix: &[u8] = if path.as_os_str().as_bytes().starts_with(b"-") { b"./" } else { b"" };
+    let bytes = [prefix, path.as_os_str().as_bytes()].concat();
+    match str::from_utf8(&bytes) {
+        Ok(text) if text.chars().all(|letter| letter.is_alphanumeric() || "/._-+,:@%".contains(letter)) => text.into(),
+        Ok(text) if !text.contains(char::is_control) => format!("'{}'", text.replace('\'', r"'\''")),
+        _ => format!("$'{}'", bytes.escape_ascii()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ffi::OsStr;
+    use std::process::Command;
+
+    use super::*;
+
+    #[test]
+    fn a_quoted_path_survives_the_shell() {
+        for name in [&b"out.cpg"[..], b"a b:$c`d`", b"it's \\ \"x\"", b"new\nline'", b"caf\xe9a", b"~/*"] {
+            let script = format!("printf %s {}", quote(OsStr::from_bytes(name).as_ref()));
+            assert_eq!(Command::new("bash").args(["-c", &script]).output().unwrap().stdout, name);
+        }
+        assert_eq!(quote("-x.cpg".as_ref()), "./-x.cpg");
+    }
+
+    #[test]
+    fn only_the_children_of_this_run_are_listed() {
+        let directory = tempfile::tempdir().unwrap();
+        let create = |name: &str| fs::File::create(directory.path().join(name)).unwrap();
+        create("out.11.cpg").set_modified(SystemTime::UNIX_EPOCH).unwrap();
+        ["out.cpg", "out.12.cpg", "out.old.cpg", "other.13.cpg"].into_iter().for_each(|name| drop(create(name)));
+        let found = child_recordings(&directory.path().join("out.cpg"), SystemTime::now() - Duration::from_secs(60));
+        assert_eq!(found, [directory.path().join("out.12.cpg")]);
+    }
+
+    #[test]
+    fn a_forbidden_switch_is_a_warning() {
+        let switch = Switch { reason: SwitchReason::Atomic, applied: false, place: Some("a.c:3".into()) };
+        let report =
+            Report { images: 1, threads: 2, nodes: Some(1), bytes: 1500, switch: Some(switch), ..Report::default() };
+        let settings = Settings { memory: MemoryModel::Isolated, exact: false, children: false };
+        let lines = lines(&report, ExitStatus::default(), settings, "no such.cpg".as_ref(), SystemTime::now());
+        assert!(lines[0].starts_with("warning: the program used an atomic instruction at a.c:3"));
+        assert_eq!(
+            lines[1],
+            "recorded 2 threads and 1 node in 0.00 s to 'no such.cpg' (1.5 kB); memory stayed isolated"
+        );
+    }
+}
