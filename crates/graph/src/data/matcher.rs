@@ -1,0 +1,181 @@
+//! Joins the writes to one page with the reads that may have seen them.
+//!
+//! A thread can see a write in one window of its nodes: from the first that had not ended when the write's node began,
+//! to the last that does not know of the write's replacement.
+
+use std::ops::Range;
+
+use super::access::{Accesses, Read, ReadKind, Write, WriteKind, common};
+use super::edge::{Flow, Marks};
+use super::history::History;
+use super::label::Label;
+use super::sweep::Sweep;
+use super::transfer::{self, Transfer};
+use crate::{BuildError, NodeId, Span};
+
+/// Threads that share a page but never synchronise would have an edge for each write and each read. A page may have
+/// this many edges, and so many more for each access, before the reads in a window are joined into one span.
+const SEPARATE_EDGES: usize = 1 << 16;
+const SEPARATE_EDGES_PER_ACCESS: usize = 16;
+
+pub struct Matcher<'a, 's> {
+    sweep: &'a mut Sweep<'s>,
+    accesses: &'a Accesses,
+    history: &'a History<'a>,
+    /// The pages whose history is that of the first.
+    pages: Range<u64>,
+    separate_edges_left: usize,
+}
+
+/// What is known of one read of one write.
+#[derive(Clone, Copy)]
+struct Sighting {
+    nodes: Span,
+    certain: bool,
+    /// A written byte that was certainly read.
+    hit: Option<u64>,
+}
+
+impl<'a, 's> Matcher<'a, 's> {
+    pub fn new(
+        sweep: &'a mut Sweep<'s>,
+        accesses: &'a Accesses,
+        history: &'a History<'a>,
+        pages: Range<u64>,
+        present: usize,
+    ) -> Self {
+        Self {
+            sweep,
+            accesses,
+            history,
+            pages,
+            separate_edges_left: SEPARATE_EDGES + SEPARATE_EDGES_PER_ACCESS * present,
+        }
+    }
+
+    /// `reads` are of one thread, by rising node, and no span reaches beyond the start of the next.
+    pub fn match_thread(&mut self, mut reads: &[Read]) -> Result<(), BuildError> {
+        let graph = self.sweep.graph;
+        let (mut position, mut reader) = (0, NodeId(0));
+        while position < self.history.writes.len() {
+            self.sweep.flows.spend(1)?;
+            let time = self.accesses.time(graph, self.history.write(position));
+            let too_early = |node| graph.node(node).end < time;
+            reads = &reads[reads.iter().take_while(|read| too_early(read.nodes.last)).count()..];
+            let Some(read) = reads.first() else { break };
+            reader = Span { first: reader.max(read.nodes.first), last: read.nodes.last }.first_failing(too_early);
+            match self.history.gone_from(position, reader) {
+                0 => {
+                    self.match_write(position, reader, reads)?;
+                    position += 1;
+                }
+                gone => position += gone,
+            }
+        }
+        Ok(())
+    }
+
+    fn match_write(&mut self, position: usize, mut earliest: NodeId, mut reads: &[Read]) -> Result<(), BuildError> {
+        let (graph, history) = (self.sweep.graph, self.history);
+        let write = history.write(position);
+        let from_file = matches!(write.kind, WriteKind::FileContent(_));
+        if !from_file && graph.node(write.nodes.first).thread == graph.node(earliest).thread {
+            // What a node reads of its own writes is no edge.
+            earliest = earliest.max(write.nodes.first.next());
+            if reads[0].nodes.last < earliest {
+                reads = &reads[reads.partition_point(|read| read.nodes.last < earliest)..];
+            }
+        }
+        let visible = |node| !history.is_gone(position, node);
+        for (index, read) in reads.iter().enumerate() {
+            let first = read.nodes.first.max(earliest);
+            if !visible(first) {
+                break;
+            }
+            self.sweep.flows.spend(1)?;
+            self.sweep.flows.make_room()?;
+            let join_rest = self.separate_edges_left == 0 && index > 0;
+            self.separate_edges_left = self.separate_edges_left.saturating_sub(1);
+            let last_read = if join_rest {
+                index + reads[index + 1..].partition_point(|read| visible(read.nodes.first))
+            } else {
+                index
+            };
+            let end = Span { first: first.next(), last: reads[last_read].nodes.last }.first_failing(visible);
+            let nodes = Span { first, last: end.previous() };
+            if last_read > index {
+                self.add(write, Sighting { nodes, certain: false, hit: None }, &self.pages.clone());
+                break;
+            }
+            let certain = match write.kind {
+                // One node can have several things at one address in turn.
+                WriteKind::FileContent(mapping) => read.file_mapping == mapping,
+                _ => read.kind != ReadKind::Open,
+            };
+            let hit =
+                if read.kind != ReadKind::Open { history.first_visible(position, &read.bytes, first) } else { None };
+            match read.kind {
+                ReadKind::Buffer if hit.is_none() => {}
+                ReadKind::Buffer => self.add(write, Sighting { nodes, certain, hit }, &read.bytes),
+                ReadKind::Touch | ReadKind::Open => {
+                    self.add(write, Sighting { nodes, certain, hit }, &self.pages.clone())
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// `readable` is all that the read may have covered.
+    fn add(&mut self, write: &Write, sighting: Sighting, readable: &Range<u64>) {
+        let (graph, from, to) = (self.sweep.graph, write.nodes, sighting.nodes);
+        if let WriteKind::FileContent(mapping) = write.kind {
+            let mapping = &self.accesses.mappings[mapping as usize];
+            if let Some(input) = Transfer::mapped(mapping, &common(readable, &write.bytes), to, sighting.certain) {
+                transfer::append(self.sweep.inputs, input);
+            }
+            return;
+        }
+        let label = self.sweep.labels.get(write.label);
+        let writer = graph.node(from.first).thread;
+        let same_thread = writer == graph.node(to.first).thread;
+        let hit = sighting.hit.filter(|_| write.kind != WriteKind::Loose);
+        let offset = hit.and_then(|address| address.checked_sub(label.variable_address(graph)?)?.try_into().ok());
+        let marks = Marks {
+            writer_exact: write.kind == WriteKind::Certain,
+            reader_exact: sighting.certain,
+            ordered: true,
+            own_stack: same_thread && label == Label::Stack(writer),
+            libc: label.is_libc(graph),
+            through_file: self.sweep.is_file,
+        };
+        let mut push = |from: Span, to: Span, ordered: bool| {
+            if from.first <= from.last && to.first <= to.last {
+                let marks = Marks { ordered, ..marks };
+                self.sweep.flows.push(Flow {
+                    from,
+                    to,
+                    label: write.label,
+                    marks,
+                    hit: hit.is_some(),
+                    offset: offset.unwrap_or(0),
+                });
+            }
+        };
+        if same_thread {
+            return push(Span { last: from.last.min(to.last.previous()), ..from }, to, true);
+        }
+        let informed = to.first_failing(|reader| !graph.happens_before(from.last, reader));
+        push(from, Span { first: informed, ..to }, true);
+        if informed > to.first {
+            let to = Span { last: informed.previous(), ..to };
+            let unknown = from.first_failing(|writer| graph.happens_before(writer, to.first));
+            let too_late = from.first_failing(|writer| graph.node(writer).start <= graph.node(to.last).end);
+            if unknown > from.first {
+                push(Span { last: unknown.previous(), ..from }, to, true);
+            }
+            if too_late > unknown {
+                push(Span { first: unknown, last: too_late.previous() }, to, false);
+            }
+        }
+    }
+}

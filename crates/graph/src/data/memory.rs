@@ -1,0 +1,183 @@
+//! Turns what a thread did to memory into labelled accesses: a write is cut into one for each thing that it wrote.
+
+use std::ops::Range;
+
+use inspector_format::mask::LINE;
+use inspector_format::sync_op::ObjectKind;
+
+use super::access::{Accesses, LINE_BYTES, Mapping, Write, WriteKind, line_bits, lines_of, page_of};
+use super::label::{Label, LabelId};
+use super::layout::{Layout, Run};
+use super::transfer::Transfer;
+use crate::range_map::RangeMap;
+use crate::{Graph, NodeId, Span};
+
+/// A range that crosses more things than this has the rest named by its mapping.
+const MOST_PIECES: usize = 256;
+
+/// The address of a line, and some of its bytes.
+pub type Line = (u64, u64);
+
+pub struct Memory<'a> {
+    pub layout: Layout<'a>,
+    pub accesses: Accesses,
+    /// Writes to shared mappings of files.
+    pub outputs: Vec<Transfer>,
+    /// The bytes in which glibc keeps the state of live synchronisation objects.
+    sync_objects: RangeMap<()>,
+    pieces: Vec<(Run, Line)>,
+}
+
+impl<'a> Memory<'a> {
+    pub fn new(graph: &'a Graph) -> Self {
+        let (accesses, outputs, sync_objects, pieces) = Default::default();
+        Self { layout: Layout::new(graph), accesses, outputs, sync_objects, pieces }
+    }
+
+    pub fn add_sync_object(&mut self, bytes: Range<u64>) {
+        if self.sync_objects.get(bytes.start).is_none_or(|(known, ())| known != bytes) {
+            self.sync_objects.insert(bytes, ());
+        }
+    }
+
+    pub fn remove_sync_objects(&mut self, bytes: Range<u64>) {
+        self.sync_objects.clear(bytes);
+    }
+
+    pub fn add_block(&mut self, bytes: Range<u64>, label: Label, node: NodeId) {
+        // A block that is allocated again without having been freed was resized, and keeps its contents.
+        let resized = self.layout.has_live_block(bytes.start);
+        let label = self.layout.add_object(bytes.clone(), label);
+        if !resized {
+            self.renew(bytes, node, WriteKind::NewBlock, label);
+        }
+    }
+
+    pub fn add_stack(&mut self, bytes: Range<u64>, thread: u32, node: NodeId) {
+        let label = self.layout.add_object(bytes.clone(), Label::Stack(thread));
+        self.renew(bytes, node, WriteKind::NewStack, label);
+    }
+
+    pub fn add_mapping(&mut self, bytes: Range<u64>, mapping: Mapping, node: NodeId) {
+        let index = self.accesses.mappings.len() as u32;
+        self.accesses.mappings.push(mapping);
+        let label = self.layout.labels.id(mapping.file.map_or(Label::Mapping(mapping.site), Label::File));
+        self.layout.add_mapping(bytes.clone(), label, mapping.file.map(|_| index));
+        self.renew(bytes.clone(), node, WriteKind::NewMapping(index), label);
+        if mapping.file.is_some() {
+            self.accesses.add_write(Write::solid(bytes, Span::of(node), WriteKind::FileContent(index), label));
+        }
+    }
+
+    fn renew(&mut self, bytes: Range<u64>, node: NodeId, kind: WriteKind, label: LabelId) {
+        self.remove_sync_objects(bytes.clone());
+        self.accesses.add_write(Write::solid(bytes, Span::of(node), kind, label));
+    }
+
+    pub fn write_range(&mut self, bytes: Range<u64>, nodes: Span, kind: WriteKind) {
+        let first_piece = self.accesses.writes.len();
+        let (mut start, mut pieces) = (bytes.start, 0);
+        while start < bytes.end {
+            let mut run =
+                if pieces < MOST_PIECES { self.layout.run_at(start) } else { self.layout.background_at(start) };
+            run.end = if pieces < 2 * MOST_PIECES { run.end.min(bytes.end) } else { bytes.end };
+            // A write that only may have happened can be widened, so one does for all blocks from one site.
+            let earlier = self.accesses.writes[first_piece..].iter_mut().rev().take(8).find(|write| {
+                write.label == run.label
+                    && run.file_mapping.is_none()
+                    && (kind == WriteKind::Loose || write.bytes.end == start)
+            });
+            match earlier {
+                Some(write) => write.bytes.end = run.end,
+                None => self.add_write(Write::solid(start..run.end, nodes, kind, run.label), run),
+            }
+            (start, pieces) = (run.end, pieces + 1);
+        }
+    }
+
+    /// `lines` are in one page.
+    pub fn write_lines(&mut self, lines: &[Line], node: NodeId, contested: bool) {
+        let mut pieces = std::mem::take(&mut self.pieces);
+        let mut current: Option<(u64, Run)> = None;
+        let near_sync_object = lines.first().is_some_and(|&(line, _)| {
+            let page = page_of(line);
+            self.sync_objects.overlapping(page..page + (LINE * LINE) as u64).next().is_some()
+        });
+        for &(line, mut bits) in lines {
+            if near_sync_object {
+                bits = self.without_sync_objects((line, bits), contested);
+            }
+            while bits != 0 {
+                let address = line + u64::from(bits.trailing_zeros());
+                let known = current.filter(|(start, run)| (*start..run.end).contains(&address));
+                let (_, run) = *current.insert(known.unwrap_or_else(|| (address, self.layout.run_at(address))));
+                let inside = bits & line_bits(&(address..run.end), line);
+                pieces.push((run, (line, inside)));
+                bits &= !inside;
+            }
+        }
+        pieces.sort_by_key(|&(run, (line, _))| (run.label, line));
+        let kind = if contested { WriteKind::Contested } else { WriteKind::Certain };
+        for group in pieces.chunk_by(|left, right| left.0.label == right.0.label) {
+            let write = self.pack(group, Span::of(node), kind);
+            self.add_write(write, group[0].0);
+        }
+        pieces.clear();
+        self.pieces = pieces;
+    }
+
+    /// A contested change inside a synchronisation object is glibc's. A certain one is the program's, and shows that the
+    /// memory holds something else now: objects on a stack are rarely destroyed.
+    fn without_sync_objects(&mut self, (line, mut bits): Line, contested: bool) -> u64 {
+        let mut overwritten = Vec::new();
+        for (object, ()) in self.sync_objects.overlapping(line..line + LINE_BYTES) {
+            if contested {
+                bits &= !line_bits(&object, line);
+            } else if bits & line_bits(&object, line) != 0 {
+                overwritten.push(object);
+            }
+        }
+        overwritten.into_iter().for_each(|object| self.remove_sync_objects(object));
+        bits
+    }
+
+    /// Makes one write of pieces that have one label and are sorted by line.
+    fn pack(&mut self, pieces: &[(Run, Line)], nodes: Span, kind: WriteKind) -> Write {
+        let (mut start, mut end, mut count) = (u64::MAX, 0, 0);
+        for &(_, (line, bits)) in pieces {
+            start = start.min(line + u64::from(bits.trailing_zeros()));
+            end = end.max(line + LINE_BYTES - u64::from(bits.leading_zeros()));
+            count += u64::from(bits.count_ones());
+        }
+        let mut write = Write::solid(start..end, nodes, kind, pieces[0].0.label);
+        if count != end - start {
+            let masks = &mut self.accesses.masks;
+            let first = masks.len();
+            masks.extend(lines_of(start..end).map(|_| 0));
+            for &(_, (line, bits)) in pieces {
+                masks[first + (line / LINE_BYTES - start / LINE_BYTES) as usize] |= bits;
+            }
+            write.mask = first as u32;
+        }
+        write
+    }
+
+    fn add_write(&mut self, write: Write, run: Run) {
+        if let Some(mapping) = run.file_mapping.map(|index| self.accesses.mappings[index as usize])
+            && mapping.shared
+        {
+            self.outputs.extend(Transfer::mapped(
+                &mapping,
+                &write.bytes,
+                write.nodes,
+                write.kind == WriteKind::Certain,
+            ));
+        }
+        self.accesses.add_write(write);
+    }
+}
+
+/// The bytes of a synchronisation object.
+pub fn object_bytes(kind: ObjectKind, address: u64) -> Range<u64> {
+    super::access::extent(address, kind.size())
+}

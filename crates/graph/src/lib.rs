@@ -1,0 +1,33 @@
+//! Builds the Concurrent Provenance Graph of a recording. `docs/graph.md` says what its parts mean.
+//!
+//! There are three passes. `scan` cuts each stream into nodes, and `order` gives those their clocks and sync edges: the
+//! two make a [`Graph`]. `data` reads the events again for a [`DataFlow`], which only some commands need.
+
+#![forbid(unsafe_code)]
+
+mod data;
+mod error;
+mod graph;
+mod node;
+mod order;
+mod place;
+mod process;
+mod range_map;
+mod scan;
+mod stream;
+mod tally;
+pub mod text;
+mod waits;
+
+pub use data::{DataEdge, DataFlow, Label, LabelId, Marks, PageUse, PageUseKind, Transfer};
+pub use error::{BuildError, limits};
+pub use graph::Graph;
+pub use node::{Call, Node, NodeId, NodeName, Span, Thread, ThreadEnd};
+pub use order::{Acquire, SyncEdge};
+pub use place::Place;
+pub use process::{File, Process, Switch};
+pub use tally::{Account, FileUse, Tally};
+pub use waits::Wait;
+
+/// Is told how much of a pass is done, and how much there is in all.
+pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);

@@ -1,0 +1,144 @@
+//! The first pass: cuts each stream into threads and nodes. Streams are read one after another, since nothing here
+//! depends on how they interleave.
+
+use inspector_format::Stamp;
+use inspector_format::container::{Damage, Image, Recording};
+use inspector_format::event::Event;
+use inspector_format::sync_op::ObjectKind;
+use rustc_hash::FxHashSet;
+
+use crate::error::within;
+use crate::stream::{Stream, stamp_of};
+use crate::{BuildError, Call, Node, NodeId, Process, Progress, Span, Tally, Thread, ThreadEnd, limits};
+
+/// The start or end of a synchronisation object's life.
+#[derive(Debug, Clone, Copy)]
+pub struct Life {
+    pub node: NodeId,
+    /// The last stamp before it.
+    pub after: Stamp,
+    pub kind: ObjectKind,
+    pub address: u64,
+    /// What it was initialised with; `None` if it was destroyed.
+    pub value: Option<u32>,
+}
+
+/// The part of a stream that made sense. Later passes read no further.
+#[derive(Debug, Clone, Copy)]
+pub struct StreamExtent {
+    pub stream: u32,
+    pub events: u64,
+    pub start: Stamp,
+}
+
+#[derive(Default)]
+pub struct Scan {
+    pub threads: Vec<Thread>,
+    pub nodes: Vec<Node>,
+    pub lives: Vec<Life>,
+    pub tally: Tally,
+    pub streams: Vec<StreamExtent>,
+    pub damage: Vec<Damage>,
+    numbers: FxHashSet<u32>,
+    /// Whether the last of `threads` is in the current stream, and has not ended.
+    running: bool,
+    now: Stamp,
+}
+
+impl Scan {
+    pub fn of(
+        recording: &Recording,
+        image: &Image,
+        process: &Process,
+        progress: Progress<'_>,
+    ) -> Result<Self, BuildError> {
+        let mut scan = Self::default();
+        let total = image.streams.values().flatten().map(|chunk| chunk.plain_bytes()).sum();
+        let mut done = 0;
+        for (&number, chunks) in &image.streams {
+            let mut stream = Stream::new(recording, chunks);
+            let (first_node, mut events) = (scan.nodes.len(), 0);
+            scan.running = false;
+            loop {
+                match scan.read_chunk(&mut stream, process, &mut events) {
+                    Ok(true) => done += stream.held_bytes() as u64,
+                    Ok(false) => break,
+                    Err(damage) => break scan.damage.push(damage),
+                }
+                within(scan.nodes.len(), limits::NODES, "the number of nodes")?;
+                within(scan.threads.len(), limits::THREADS, "the number of threads")?;
+                within(scan.lives.len(), limits::NODES, "the number of synchronisation objects")?;
+                progress(done, total);
+            }
+            if let Some(first) = scan.nodes.get(first_node) {
+                scan.streams.push(StreamExtent { stream: number, events, start: first.start });
+            }
+        }
+        scan.threads.sort_unstable_by_key(|thread| thread.number);
+        for (index, thread) in scan.threads.iter().enumerate() {
+            thread.nodes.nodes().for_each(|node| scan.nodes[node.0 as usize].thread = index as u32);
+        }
+        Ok(scan)
+    }
+
+    /// Says whether there was a chunk to read.
+    fn read_chunk(&mut self, stream: &mut Stream<'_>, process: &Process, events: &mut u64) -> Result<bool, Damage> {
+        let more = stream.next_chunk()?;
+        while !stream.chunk_is_done() {
+            stream.event().and_then(|event| self.add(&event, process)).ok_or_else(|| stream.malformed())?;
+            *events += 1;
+        }
+        Ok(more)
+    }
+
+    /// `None` if the event cannot come at this point.
+    #[inline(always)]
+    fn add(&mut self, event: &Event<'_>, process: &Process) -> Option<()> {
+        if let Event::ThreadStart { thread, tid, handle, stack, stack_size, routine, stamp } = *event {
+            self.numbers.insert(thread).then_some(())?;
+            (self.running, self.now) = (true, stamp);
+            let (nodes, stack) = (Span::of(self.start_node()), stack..stack.saturating_add(stack_size));
+            self.threads.push(Thread { number: thread, tid, handle, stack, routine, nodes, creator: None, end: None });
+            return Some(());
+        }
+        self.tally.count(event, process);
+        if !self.running {
+            // A thread may settle its account after it has ended.
+            return matches!(event, Event::Spent { .. }).then_some(());
+        }
+        // The searches of later passes rely on stamps that never fall along a thread.
+        self.now = self.now.max(stamp_of(event).unwrap_or(0));
+        let (id, after) = (NodeId(self.nodes.len() as u32 - 1), self.now);
+        let node = self.nodes.last_mut()?;
+        match *event {
+            Event::Call { .. } if node.call.is_some() => return None,
+            Event::Call { op, object, second, site, resumed, .. } => {
+                node.call = Some(Call { op, object, second, site, resumed, error: None });
+                node.end = self.now;
+            }
+            Event::Return { error, .. } => {
+                node.call.as_mut()?.error = Some(error);
+                self.threads.last_mut()?.nodes.last = self.start_node();
+            }
+            Event::ThreadEnd { how, code, site, syscall, .. } => {
+                node.end = node.end.min(self.now);
+                let syscall = syscall.and_then(|number| number.try_into().ok());
+                self.threads.last_mut()?.end = Some(ThreadEnd { how, code, site, syscall });
+                self.running = false;
+            }
+            Event::ObjectInit { kind, address, value, .. } => {
+                self.lives.push(Life { node: id, after, kind, address, value: Some(value) });
+            }
+            Event::ObjectDestroy { kind, address, .. } => {
+                self.lives.push(Life { node: id, after, kind, address, value: None });
+            }
+            _ => {}
+        }
+        Some(())
+    }
+
+    fn start_node(&mut self) -> NodeId {
+        self.nodes.push(Node { start: self.now, end: Stamp::MAX, call: None, thread: 0, clock: 0 });
+        NodeId(self.nodes.len() as u32 - 1)
+    }
+}
