@@ -1,0 +1,48 @@
+//! Finds the processes that belong to one run.
+
+use std::fs;
+use std::path::Path;
+
+use nix::unistd::Pid;
+
+#[derive(Debug)]
+pub struct Process {
+    pub id: Pid,
+    pub name: String,
+    /// As `ps` shows it: `S` for sleeping, `T` for stopped.
+    pub state: char,
+    pub session: Pid,
+}
+
+impl Process {
+    /// The living processes in `session`, and those that left it but still work in `folder`: daemons and collectors.
+    pub(super) fn of_run(session: Pid, folder: &Path) -> Vec<Self> {
+        let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+        let processes = entries.filter_map(|entry| Self::read(entry.file_name().to_str()?.parse().ok()?));
+        processes.filter(|process| process.session == session || process.works_in(folder)).collect()
+    }
+
+    fn read(id: i32) -> Option<Self> {
+        let stat = fs::read(format!("/proc/{id}/stat")).ok()?;
+        let stat = String::from_utf8_lossy(&stat);
+        let (name, rest) = stat.split_once('(')?.1.rsplit_once(") ")?;
+        let fields: Vec<_> = rest.split(' ').collect();
+        let (state, session, threads) =
+            (fields.first()?.chars().next()?, fields.get(3)?.parse().ok()?, fields.get(17)?);
+        // A process whose main thread left first looks like a zombie while its other threads run.
+        let is_dead = matches!(state, 'Z' | 'X') && matches!(*threads, "0" | "1");
+        (!is_dead).then(|| Self { id: Pid::from_raw(id), name: name.into(), state, session: Pid::from_raw(session) })
+    }
+
+    fn works_in(&self, folder: &Path) -> bool {
+        let entry = Path::new("/proc").join(self.id.to_string());
+        let leads_there = |link: &Path| fs::read_link(link).is_ok_and(|target| target.starts_with(folder));
+        let has_file_there =
+            || fs::read_dir(entry.join("fd")).into_iter().flatten().flatten().any(|link| leads_there(&link.path()));
+        leads_there(&entry.join("cwd")) || (self.is_inspector() && has_file_there())
+    }
+
+    pub fn is_inspector(&self) -> bool {
+        self.name.starts_with("inspector")
+    }
+}

@@ -1,0 +1,59 @@
+//! Each program in `tests/programs` ends and prints under the recorder as it does natively.
+
+use std::fs;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::harness::{Directives, Mode, Product, Program, RECORDING, Scratch, Suite, require_root, source};
+
+pub fn register(suite: &mut Suite) -> Result<()> {
+    for (area, file) in sources()? {
+        let relative = format!("programs/{area}/{file}");
+        let directives = Directives::read(&source(&relative))?;
+        let behaviour = file.split_once('.').context("no extension")?.0;
+        let exact = (!directives.too_slow_for_exact).then_some(Mode::EXACT);
+        for mode in [Mode::Native, Mode::AUTO, Mode::SHARED].into_iter().chain(exact) {
+            let (relative, directives) = (relative.clone(), directives.clone());
+            suite.add(format!("programs::{area}::{behaviour}::{}", mode.name()), move |scratch| {
+                compare_with_native(scratch, &relative, &directives, mode)
+            });
+        }
+    }
+    Ok(())
+}
+
+/// Each program's area and file name, in order.
+fn sources() -> Result<Vec<(String, String)>> {
+    let mut sources = Vec::new();
+    for area in fs::read_dir(source("programs"))?.flatten().filter(|entry| entry.path().is_dir()) {
+        for file in fs::read_dir(area.path())? {
+            let name = file?.file_name().to_string_lossy().into_owned();
+            if [".c", ".cpp", ".rs"].iter().any(|extension| name.ends_with(extension)) {
+                sources.push((area.file_name().to_string_lossy().into_owned(), name));
+            }
+        }
+    }
+    sources.sort();
+    Ok(sources)
+}
+
+fn compare_with_native(scratch: &Scratch, relative: &str, directives: &Directives, mode: Mode) -> Result<()> {
+    if directives.needs_root {
+        require_root()?;
+    }
+    let command = Program::build(relative)?.command(&[]);
+    let run = |scratch, mode| Product::new(scratch).run(mode, &command)?.seconds(directives.seconds).finish();
+    let elsewhere = Scratch::new()?;
+    let native = run(&elsewhere, Mode::Native)?.ended_as(directives.ending)?;
+    native.expect(!native.stdout.is_empty(), "some output")?;
+    // In the native mode, this shows that the program itself is repeatable.
+    let outcome = run(scratch, mode)?.same_as(&native)?;
+    if mode == Mode::Native {
+        return Ok(());
+    }
+    let info = Product::new(scratch).complete(RECORDING, 1)?;
+    if let Some(expected) = if mode == Mode::SHARED { Some("shared") } else { directives.memory } {
+        ensure!(info.memory == expected, "memory ended {}, not {expected}:\n{}", info.memory, outcome.stderr);
+    }
+    Ok(())
+}
