@@ -1,7 +1,10 @@
 //! The `inspector` command. Each subcommand has one file, which holds its arguments and its printing.
 
 mod doctor;
+mod graph;
+mod info;
 mod inherited;
+mod reading;
 mod record;
 
 use std::process::ExitCode;
@@ -20,6 +23,10 @@ struct Arguments {
 enum Command {
     /// Run a program and record it
     Record(record::Arguments),
+    /// Say what a recording holds, and how the run ended
+    Info(info::Arguments),
+    /// Write a recording's provenance graph, as a picture or as data
+    Graph(graph::Arguments),
     /// Check that this system can record
     #[command(after_help = "Example:\n  inspector doctor")]
     Doctor,
@@ -37,6 +44,8 @@ fn main() -> ExitCode {
     };
     match arguments.command {
         Command::Record(arguments) => record::run(&arguments),
+        Command::Info(arguments) => reading::exit_code(info::run(&arguments)),
+        Command::Graph(arguments) => reading::exit_code(graph::run(&arguments)),
         Command::Doctor => doctor::run(),
     }
 }

@@ -2,6 +2,7 @@
 
 use inspector_format::container::{Damage, Recording};
 use inspector_format::symbols::Symbols;
+use inspector_format::sync_op::Effect;
 
 use crate::order::{self, Acquire, Order, SyncEdge};
 use crate::scan::{Scan, StreamExtent};
@@ -83,6 +84,12 @@ impl Graph {
     /// The call whose return starts `node`.
     pub fn starting_call(&self, node: NodeId) -> Option<Call> {
         self.node(self.predecessor(node)?).call
+    }
+
+    /// The thread that the call at the end of `node` joins, if it is a join.
+    pub fn joined_thread(&self, node: NodeId) -> Option<&Thread> {
+        let call = self.node(node).call.filter(|call| call.op.effect() == Effect::Join)?;
+        self.order.handles.thread(call.object, self.node(node).end).map(|thread| &self.threads[thread as usize])
     }
 
     /// Whether control and sync edges lead from `earlier` to `later`.

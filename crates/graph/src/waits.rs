@@ -2,7 +2,6 @@
 
 use inspector_format::sync_op::Effect;
 
-use crate::order::Handles;
 use crate::{Call, Graph, NodeId};
 
 /// A call that never returned.
@@ -21,7 +20,6 @@ const MOST_BLOCKERS: usize = 64;
 impl Graph {
     /// By rising thread number.
     pub fn waits(&self) -> Vec<Wait> {
-        let handles = Handles::new(self.threads(), self.nodes());
         let wait_in = |node: NodeId| {
             let call = self.node(node).call?;
             let blockers = match call.op.effect() {
@@ -32,10 +30,7 @@ impl Graph {
                     let holds = self.order.holds.get(&call.object).into_iter().flatten();
                     holds.take(MOST_BLOCKERS).copied().filter(blocks).collect()
                 }
-                Effect::Join => {
-                    let joined = handles.thread(call.object, self.node(node).end);
-                    joined.map(|thread| self.threads()[thread as usize].nodes.last).into_iter().collect()
-                }
+                Effect::Join => self.joined_thread(node).map(|thread| thread.nodes.last).into_iter().collect(),
                 Effect::CondWait | Effect::AwaitNotify | Effect::Take | Effect::Barrier => Vec::new(),
                 Effect::Unlock | Effect::Notify | Effect::Post | Effect::Create => return None,
             };

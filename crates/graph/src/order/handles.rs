@@ -6,6 +6,7 @@ use inspector_format::sync_op::Effect;
 use crate::{Node, Thread};
 
 /// Each handle, the stamp from which it meant a thread, and that thread's index; sorted.
+#[derive(Debug)]
 pub struct Handles(Vec<(u64, Stamp, u32)>);
 
 impl Handles {

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 
 use super::clocks::Clocks;
+use super::handles::Handles;
 use super::releases::Stretch;
 use super::tree::Tree;
 use super::{Acquire, Order, Releases};
@@ -41,6 +42,7 @@ impl<'a> Linker<'a> {
             acquires: Vec::new(),
             schedule_hash: 0,
             holds: Default::default(),
+            handles: Handles::new(threads, nodes),
             logs: Default::default(),
             stretches: Vec::new(),
         };

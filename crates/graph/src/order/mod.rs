@@ -14,7 +14,7 @@ use inspector_format::Stamp;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::clocks::Clocks;
-pub(crate) use self::handles::Handles;
+use self::handles::Handles;
 use self::objects::Objects;
 use self::releases::{ReleaseLogs, Stretch};
 use crate::error::within;
@@ -59,6 +59,7 @@ pub(crate) struct Order {
     pub schedule_hash: u64,
     /// For each lock held at the end, by address, the node with which each hold began.
     pub holds: FxHashMap<u64, Vec<NodeId>>,
+    pub handles: Handles,
     logs: ReleaseLogs,
     stretches: Vec<Stretch>,
 }

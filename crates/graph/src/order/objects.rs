@@ -7,9 +7,9 @@ use inspector_format::event::INTERRUPTED;
 use inspector_format::sync_op::{Effect, ObjectKind, SyncOp};
 use rustc_hash::FxHashMap;
 
+use super::Order;
 use super::linker::{Gathered, Linker};
 use super::tree::Tree;
-use super::{Handles, Order};
 use crate::scan::Life;
 use crate::{Call, Node, NodeId, Thread};
 
@@ -46,7 +46,6 @@ type Party = (u32, u64);
 
 pub struct Objects<'a> {
     linker: Linker<'a>,
-    handles: Handles,
     locks: FxHashMap<u64, Lock>,
     shared_holds: FxHashMap<Party, (NodeId, u32)>,
     notifications: FxHashMap<u64, u32>,
@@ -75,7 +74,6 @@ fn releases(call: &Call) -> bool {
 impl<'a> Objects<'a> {
     pub fn new(threads: &'a mut [Thread], nodes: &'a mut [Node]) -> Self {
         Self {
-            handles: Handles::new(threads, nodes),
             reached: vec![None; threads.len()],
             linker: Linker::new(threads, nodes),
             locks: FxHashMap::default(),
@@ -205,7 +203,7 @@ impl<'a> Objects<'a> {
             Effect::Take => self.take(node, party),
             Effect::Barrier => self.leave_barrier(node, party),
             Effect::Join => {
-                let joined = self.handles.thread(call.object, self.linker.node(node.previous()).end);
+                let joined = self.linker.order.handles.thread(call.object, self.linker.node(node.previous()).end);
                 self.linker.acquire(node, joined.and_then(|thread| self.final_node(thread)));
             }
             Effect::Unlock | Effect::Notify | Effect::Post | Effect::Create => {}

@@ -1,0 +1,172 @@
+//! Gathers the edges between each pair of boxes into arrows.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+
+use inspector_graph::{DataFlow, LabelId, NodeId, Span, Transfer};
+
+use super::Options;
+use super::fold::Folding;
+use crate::selection::Selection;
+
+/// The edges of one sort from one box to another.
+#[derive(Debug, Default)]
+pub struct DataArrow {
+    pub edges: u64,
+    /// Whether one of the edges is exact.
+    pub exact: bool,
+    /// For each label, whether a read is known to have hit it, and how many edges carry it.
+    pub labels: BTreeMap<LabelId, (bool, u64)>,
+    /// The nodes of the first edge.
+    pub ends: Option<(Span, Span)>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct DataKey {
+    pub from: usize,
+    pub to: usize,
+    /// Nothing orders the two ends, and neither glibc nor the kernel explains that.
+    pub unordered: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct FileArrow {
+    pub bytes: u64,
+    pub exact: bool,
+    /// Where it starts in the file, if it is one range.
+    pub offset: Option<u64>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FileKey {
+    pub is_output: bool,
+    /// `None` stands for all files that have no shape of their own.
+    pub file: Option<u32>,
+    pub place: usize,
+}
+
+#[derive(Debug, Default)]
+pub struct Arrows {
+    pub sync: BTreeSet<(usize, usize)>,
+    /// The boxes that meet at a barrier or the like, and those that leave it.
+    pub meetings: BTreeSet<(Vec<usize>, BTreeSet<usize>)>,
+    pub data: Vec<(DataKey, DataArrow)>,
+    pub files: BTreeMap<FileKey, FileArrow>,
+    pub own_stack_edges: u64,
+    /// Data edges with both ends in one box.
+    pub inner_edges: u64,
+    /// Data edges whose arrows were too many to draw.
+    pub omitted_edges: u64,
+    pub folded_files: usize,
+}
+
+const MOST_FILES: usize = 6;
+
+pub struct Gatherer<'a> {
+    pub selection: &'a Selection<'a>,
+    pub folding: &'a Folding,
+    pub options: &'a Options,
+}
+
+impl Gatherer<'_> {
+    pub fn gather(&self, data: &DataFlow) -> Arrows {
+        let mut arrows = Arrows::default();
+        if self.selection.kinds.sync {
+            self.add_sync(&mut arrows);
+        }
+        if self.selection.kinds.data {
+            self.add_data(data, &mut arrows);
+            self.add_files(&data.inputs, false, &mut arrows);
+            self.add_files(&data.outputs, true, &mut arrows);
+        }
+        arrows
+    }
+
+    fn box_of(&self, node: NodeId) -> usize {
+        self.folding.box_of(self.selection.graph.node(node).thread, node)
+    }
+
+    fn add_sync(&self, arrows: &mut Arrows) {
+        let graph = self.selection.graph;
+        let mut groups = BTreeMap::<u32, (BTreeSet<usize>, BTreeSet<usize>, u32)>::new();
+        for &acquire in graph.acquires().iter().filter(|acquire| self.selection.contains(acquire.to)) {
+            let to = self.box_of(acquire.to);
+            let sources =
+                || graph.edges_of(acquire).map(|edge| edge.from).filter(|&from| self.selection.contains(from));
+            let Some(group) = acquire.group() else {
+                arrows.sync.extend(sources().map(|from| (self.box_of(from), to)));
+                continue;
+            };
+            // Each acquire lacks only the edges that its own thread implies, so two of a round show all its arrivals.
+            let (from, leaving, acquires) = groups.entry(group).or_default();
+            *acquires += 1;
+            if *acquires <= 2 {
+                from.extend(sources().map(|from| self.box_of(from)));
+            }
+            leaving.insert(to);
+        }
+        for (from, leaving, _) in groups.into_values() {
+            if from.len() > 2 && leaving.len() > 2 && from.is_disjoint(&leaving) {
+                arrows.meetings.insert((from.into_iter().collect(), leaving));
+            } else {
+                arrows.sync.extend(from.iter().flat_map(|&from| leaving.iter().map(move |&to| (from, to))));
+            }
+        }
+        let lane = |place: usize| self.folding.lanes.partition_point(|lane| lane.end <= place);
+        let is_crowd = |place: usize| matches!(self.folding.boxes[place], super::fold::Contents::Threads { .. });
+        arrows.sync.retain(|&(from, to)| from != to && (lane(from) != lane(to) || is_crowd(from)));
+    }
+
+    fn add_data(&self, data: &DataFlow, arrows: &mut Arrows) {
+        let mut gathered = BTreeMap::<DataKey, DataArrow>::new();
+        for edge in data.edges() {
+            let Some((from, to)) = self.selection.clip(edge.from).zip(self.selection.clip(edge.to)) else { continue };
+            if edge.marks.own_stack && !self.options.own_stack {
+                arrows.own_stack_edges += 1;
+                continue;
+            }
+            let unordered = !(edge.marks.ordered || edge.marks.libc || edge.marks.through_file);
+            let key = DataKey { from: self.box_of(from.first), to: self.box_of(to.first), unordered };
+            let key = if key.from == key.to { DataKey { to: self.box_of(to.last), ..key } } else { key };
+            if key.from == key.to {
+                arrows.inner_edges += 1;
+                continue;
+            }
+            let arrow = gathered.entry(key).or_default();
+            arrow.edges += 1;
+            arrow.exact |= edge.marks.exact();
+            arrow.ends.get_or_insert((from, to));
+            edge.labels().for_each(|label| arrow.labels.entry(label).or_default().1 += 1);
+            edge.hits().for_each(|(label, _)| arrow.labels.entry(label).or_default().0 = true);
+        }
+        // What is known best, and what passes between threads, says most.
+        let lane = |place: usize| self.folding.lanes.partition_point(|lane| lane.end <= place);
+        arrows.data = gathered.into_iter().collect();
+        arrows.data.sort_by_key(|(key, arrow)| {
+            let was_read = arrow.labels.values().any(|&(hit, _)| hit);
+            Reverse((lane(key.from) != lane(key.to), was_read, arrow.exact, !key.unordered, arrow.edges))
+        });
+        let drawn = self.options.most_arrows.min(arrows.data.len());
+        arrows.omitted_edges = arrows.data.drain(drawn..).map(|(_, arrow)| arrow.edges).sum();
+        arrows.data.sort_by_key(|&(key, _)| key);
+    }
+
+    fn add_files(&self, transfers: &[Transfer], is_output: bool, arrows: &mut Arrows) {
+        let selected =
+            || transfers.iter().filter_map(|transfer| Some((transfer, self.selection.clip(transfer.nodes)?)));
+        let mut totals = BTreeMap::<u32, u128>::new();
+        selected().for_each(|(transfer, _)| *totals.entry(transfer.file).or_default() += u128::from(transfer.length));
+        let mut largest: Vec<u32> = totals.keys().copied().collect();
+        largest.sort_by_key(|file| Reverse(totals[file]));
+        arrows.folded_files += largest.len().saturating_sub(MOST_FILES);
+        largest.truncate(MOST_FILES);
+        for (transfer, nodes) in selected() {
+            let file = Some(transfer.file).filter(|file| largest.contains(file));
+            let arrow = arrows.files.entry(FileKey { is_output, file, place: self.box_of(nodes.first) }).or_default();
+            let continues = |start: &u64| file.is_some() && start.checked_add(arrow.bytes) == transfer.offset;
+            arrow.offset = if arrow.bytes == 0 { transfer.offset } else { arrow.offset.filter(continues) };
+            arrow.bytes = arrow.bytes.saturating_add(transfer.length);
+            arrow.exact |= transfer.exact;
+        }
+    }
+}

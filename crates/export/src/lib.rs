@@ -1,0 +1,10 @@
+//! Writes a provenance graph for people and for programs. `docs/graph.md` describes the output.
+
+#![forbid(unsafe_code)]
+
+pub mod dot;
+pub mod json;
+mod names;
+pub mod selection;
+pub mod summary;
+mod units;
