@@ -13,10 +13,11 @@ use super::sweep::Sweep;
 use super::transfer::{self, Transfer};
 use crate::{BuildError, NodeId, Span};
 
-/// Threads that share a page but never synchronise would have an edge for each write and each read. A page may have
-/// this many edges, and so many more for each access, before the reads in a window are joined into one span.
-const SEPARATE_EDGES: usize = 1 << 16;
-const SEPARATE_EDGES_PER_ACCESS: usize = 16;
+/// Threads that share a page but never synchronise would have an edge for each write and each read. So a page has an
+/// allowance of edges, which grows with its accesses. Beyond it, the reads in a window are joined into one span.
+const ALLOWANCE: usize = 1 << 16;
+const UNORDERED_EDGES_PER_ACCESS: usize = 1;
+const ORDERED_EDGES_PER_ACCESS: usize = 16;
 
 pub struct Matcher<'a, 's> {
     sweep: &'a mut Sweep<'s>,
@@ -24,7 +25,8 @@ pub struct Matcher<'a, 's> {
     history: &'a History<'a>,
     /// The pages whose history is that of the first.
     pages: Range<u64>,
-    separate_edges_left: usize,
+    /// What is left for unordered edges, and for ordered ones.
+    allowances: [usize; 2],
 }
 
 /// What is known of one read of one write.
@@ -44,13 +46,8 @@ impl<'a, 's> Matcher<'a, 's> {
         pages: Range<u64>,
         present: usize,
     ) -> Self {
-        Self {
-            sweep,
-            accesses,
-            history,
-            pages,
-            separate_edges_left: SEPARATE_EDGES + SEPARATE_EDGES_PER_ACCESS * present,
-        }
+        let allowances = [UNORDERED_EDGES_PER_ACCESS, ORDERED_EDGES_PER_ACCESS].map(|each| ALLOWANCE + each * present);
+        Self { sweep, accesses, history, pages, allowances }
     }
 
     /// `reads` are of one thread, by rising node, and no span reaches beyond the start of the next.
@@ -87,25 +84,33 @@ impl<'a, 's> Matcher<'a, 's> {
             }
         }
         let visible = |node| !history.is_gone(position, node);
-        for (index, read) in reads.iter().enumerate() {
+        let is_ordered = |node| graph.happens_before(write.nodes.last, node);
+        let mut is_first = true;
+        while let Some((read, rest)) = reads.split_first() {
             let first = read.nodes.first.max(earliest);
             if !visible(first) {
                 break;
             }
             self.sweep.flows.spend(1)?;
             self.sweep.flows.make_room()?;
-            let join_rest = self.separate_edges_left == 0 && index > 0;
-            self.separate_edges_left = self.separate_edges_left.saturating_sub(1);
-            let last_read = if join_rest {
-                index + reads[index + 1..].partition_point(|read| visible(read.nodes.first))
-            } else {
-                index
-            };
-            let end = Span { first: first.next(), last: reads[last_read].nodes.last }.first_failing(visible);
+            let mut joined = 0;
+            if !std::mem::take(&mut is_first) {
+                let ordered = is_ordered(first);
+                match &mut self.allowances[usize::from(ordered)] {
+                    0 => {
+                        joined = rest.partition_point(|next| {
+                            is_ordered(next.nodes.first) == ordered && visible(next.nodes.first)
+                        })
+                    }
+                    left => *left -= 1,
+                }
+            }
+            let end = Span { first: first.next(), last: reads[joined].nodes.last }.first_failing(visible);
             let nodes = Span { first, last: end.previous() };
-            if last_read > index {
+            reads = &rest[joined..];
+            if joined > 0 {
                 self.add(write, Sighting { nodes, certain: false, hit: None }, &self.pages.clone());
-                break;
+                continue;
             }
             let certain = match write.kind {
                 // One node can have several things at one address in turn.

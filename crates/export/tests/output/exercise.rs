@@ -1,0 +1,23 @@
+//! Puts a file through all that reads one. The mutation test and the fuzz target share this.
+
+use std::io::sink;
+
+use inspector_export::selection::Selection;
+use inspector_export::summary::Summary;
+use inspector_export::{dot, json};
+use inspector_format::container::Recording;
+use inspector_graph::{DataFlow, Graph};
+
+/// The number of nodes, or `None` if the file is refused.
+pub fn exercise(file: Vec<u8>) -> Option<usize> {
+    let recording = Recording::from_bytes(file).ok()?;
+    let graph = Graph::build(&recording, None, &mut |_, _| {}).ok()?;
+    let summary = Summary::new(&recording, &graph);
+    assert!(!summary.to_string().contains(|c: char| c.is_control() && c != '\n'));
+    summary.write_json(&mut sink()).unwrap();
+    let data = DataFlow::build(&recording, &graph, &mut |_, _| {}).ok()?;
+    let selection = Selection::all(&graph);
+    json::write(&mut sink(), &selection, &data, None).unwrap();
+    dot::write(&mut Vec::new(), &selection, &data, &dot::Options::DEFAULT).unwrap();
+    Some(graph.nodes().len())
+}
