@@ -1,7 +1,18 @@
 //! The end-to-end suite. `docs/testing.md` says how to run it and how to add to it.
 
+mod applications;
+mod crashes;
+mod damage;
+mod dependences;
+mod example;
 mod harness;
+mod labels;
+mod launching;
+mod limits;
+mod outages;
 mod programs;
+mod servers;
+mod terminal;
 
 use std::process::ExitCode;
 
@@ -11,5 +22,16 @@ fn main() -> anyhow::Result<ExitCode> {
     let arguments = Arguments::from_args();
     let mut suite = harness::Suite::default();
     programs::register(&mut suite)?;
+    applications::register(&mut suite);
+    servers::register(&mut suite);
+    example::register(&mut suite);
+    labels::register(&mut suite);
+    dependences::register(&mut suite);
+    launching::register(&mut suite);
+    terminal::register(&mut suite);
+    crashes::register(&mut suite);
+    outages::register(&mut suite);
+    damage::register(&mut suite);
+    limits::register(&mut suite);
     Ok(libtest_mimic::run(&arguments, suite.into_trials()).exit_code())
 }

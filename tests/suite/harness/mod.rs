@@ -2,6 +2,7 @@
 
 mod compile;
 mod directives;
+mod graph;
 mod processes;
 mod product;
 mod run;
@@ -12,9 +13,10 @@ use std::path::{Path, PathBuf};
 
 pub use compile::Program;
 pub use directives::Directives;
+pub use graph::{Edge, EdgeKind, Graph, NodeId};
 pub use processes::Process;
 pub use product::{Mode, Product, RECORDING};
-pub use run::{Outcome, Run, Running, wait_until};
+pub use run::{Outcome, Run, Running};
 pub use scratch::Scratch;
 pub use suite::{Suite, require, require_root, require_tool};
 

@@ -20,7 +20,7 @@ const DEFAULT_SECONDS: u64 = 120;
 const NOBODY: u32 = 65534;
 
 /// Polls until `condition` holds, and says whether it did before the deadline.
-pub fn wait_until(deadline: Instant, mut condition: impl FnMut() -> Result<bool>) -> Result<bool> {
+fn wait_until(deadline: Instant, mut condition: impl FnMut() -> Result<bool>) -> Result<bool> {
     let mut pause = Duration::from_micros(500);
     while !condition()? {
         if Instant::now() > deadline {
