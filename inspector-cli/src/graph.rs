@@ -48,7 +48,7 @@ pub struct Arguments {
     #[arg(long, value_name = "N", default_value_t = dot::Options::DEFAULT.most_threads, value_parser = positive())]
     #[arg(conflicts_with = "json", help_heading = "With --dot")]
     max_threads: usize,
-    /// Draw this many data arrows, those between threads and the best known first
+    /// Draw this many data arrows, the best known first, and as many sync arrows at folded boxes
     #[arg(long, value_name = "N", default_value_t = dot::Options::DEFAULT.most_arrows)]
     #[arg(conflicts_with = "json", help_heading = "With --dot")]
     max_arrows: usize,

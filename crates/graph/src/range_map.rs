@@ -19,10 +19,6 @@ impl<V: Copy> RangeMap<V> {
         (point < end).then_some((start..end, value))
     }
 
-    pub fn starting_at(&mut self, start: u64) -> Option<&mut V> {
-        self.0.get_mut(&start).map(|(_, value)| value)
-    }
-
     /// The value at `point`, and the end of its range or of the gap that `point` is in.
     pub fn run_at(&self, point: u64) -> (Option<V>, u64) {
         match self.get(point) {

@@ -47,7 +47,8 @@ pub struct FileKey {
 
 #[derive(Debug, Default)]
 pub struct Arrows {
-    pub sync: BTreeSet<(usize, usize)>,
+    /// For each pair of boxes, whether sync edges also run the other way.
+    pub sync: BTreeMap<(usize, usize), bool>,
     /// The boxes that meet at a barrier or the like, and those that leave it.
     pub meetings: BTreeSet<(Vec<usize>, BTreeSet<usize>)>,
     pub data: Vec<(DataKey, DataArrow)>,
@@ -57,6 +58,8 @@ pub struct Arrows {
     pub inner_edges: u64,
     /// Data edges whose arrows were too many to draw.
     pub omitted_edges: u64,
+    /// Sync arrows that were too many to draw.
+    pub omitted_sync: usize,
     pub folded_files: usize,
 }
 
@@ -64,7 +67,7 @@ const MOST_FILES: usize = 6;
 
 pub struct Gatherer<'a> {
     pub selection: &'a Selection<'a>,
-    pub folding: &'a Folding,
+    pub folding: &'a Folding<'a>,
     pub options: &'a Options,
 }
 
@@ -83,18 +86,24 @@ impl Gatherer<'_> {
     }
 
     fn box_of(&self, node: NodeId) -> usize {
-        self.folding.box_of(self.selection.graph.node(node).thread, node)
+        self.folding.box_of(node)
     }
 
     fn add_sync(&self, arrows: &mut Arrows) {
         let graph = self.selection.graph;
+        let mut pairs = BTreeMap::<(usize, usize), u64>::new();
         let mut groups = BTreeMap::<u32, (BTreeSet<usize>, BTreeSet<usize>, u32)>::new();
         for &acquire in graph.acquires().iter().filter(|acquire| self.selection.contains(acquire.to)) {
             let to = self.box_of(acquire.to);
             let sources =
                 || graph.edges_of(acquire).map(|edge| edge.from).filter(|&from| self.selection.contains(from));
             let Some(group) = acquire.group() else {
-                arrows.sync.extend(sources().map(|from| (self.box_of(from), to)));
+                // Where a thread starts or ends matters more than any number of locks.
+                let is_birth_or_end = |from| graph.predecessor(acquire.to).is_none() || graph.node(from).call.is_none();
+                for from in sources() {
+                    *pairs.entry((self.box_of(from), to)).or_default() +=
+                        if is_birth_or_end(from) { 1 << 32 } else { 1 };
+                }
                 continue;
             };
             // Each acquire lacks only the edges that its own thread implies, so two of a round show all its arrivals.
@@ -109,12 +118,27 @@ impl Gatherer<'_> {
             if from.len() > 2 && leaving.len() > 2 && from.is_disjoint(&leaving) {
                 arrows.meetings.insert((from.into_iter().collect(), leaving));
             } else {
-                arrows.sync.extend(from.iter().flat_map(|&from| leaving.iter().map(move |&to| (from, to))));
+                for pair in from.iter().flat_map(|&from| leaving.iter().map(move |&to| (from, to))) {
+                    *pairs.entry(pair).or_default() += 1;
+                }
             }
         }
-        let lane = |place: usize| self.folding.lanes.partition_point(|lane| lane.end <= place);
-        let is_crowd = |place: usize| matches!(self.folding.boxes[place], super::fold::Contents::Threads { .. });
-        arrows.sync.retain(|&(from, to)| from != to && (lane(from) != lane(to) || is_crowd(from)));
+        pairs.retain(|&(from, to), _| self.folding.lane_of(from) != self.folding.lane_of(to));
+        let mut by_weight: Vec<_> = pairs.iter().collect();
+        by_weight.sort_by_key(|&(_, weight)| Reverse(weight));
+        let mut folded_left = self.options.most_arrows;
+        for (&(from, to), _) in by_weight {
+            if let Some(both_ways) = arrows.sync.get_mut(&(to, from)) {
+                *both_ways = true;
+            } else if !self.folding.boxes[from].is_folded() && !self.folding.boxes[to].is_folded() {
+                arrows.sync.insert((from, to), false);
+            } else if folded_left > 0 {
+                folded_left -= 1;
+                arrows.sync.insert((from, to), false);
+            } else {
+                arrows.omitted_sync += 1;
+            }
+        }
     }
 
     fn add_data(&self, data: &DataFlow, arrows: &mut Arrows) {
@@ -140,7 +164,7 @@ impl Gatherer<'_> {
             edge.hits().for_each(|(label, _)| arrow.labels.entry(label).or_default().0 = true);
         }
         // What is known best, and what passes between threads, says most.
-        let lane = |place: usize| self.folding.lanes.partition_point(|lane| lane.end <= place);
+        let lane = |place| self.folding.lane_of(place);
         arrows.data = gathered.into_iter().collect();
         arrows.data.sort_by_key(|(key, arrow)| {
             let was_read = arrow.labels.values().any(|&(hit, _)| hit);

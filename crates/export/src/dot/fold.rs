@@ -1,21 +1,27 @@
 //! Folds the selected nodes into few enough boxes to draw.
+//!
+//! All lanes are cut at the same moments, so that an arrow between folded boxes stays short.
 
-use inspector_graph::{NodeId, Span};
+use std::ops::Range;
+
+use inspector_format::Stamp;
+use inspector_graph::{Graph, NodeId, Span};
 
 use crate::selection::Selection;
 
-/// The boxes that the lane of left-over threads may have.
-const CROWD_BOXES: usize = 3;
+/// More runs in a lane would only repeat the same arrows.
+const MOST_SLICES: u64 = 3;
 
 /// What one box stands for.
 #[derive(Debug, Clone, Copy)]
 pub enum Contents {
     Nodes(Span),
-    /// Whole threads, from that of `first` to that of `last`.
-    Threads {
+    /// All that the threads without a lane did in one slice of time. `first` is the earliest of those nodes.
+    Crowd {
         first: NodeId,
-        last: NodeId,
-        threads: usize,
+        lowest_thread: u32,
+        highest_thread: u32,
+        threads: u64,
         nodes: u64,
     },
 }
@@ -23,54 +29,96 @@ pub enum Contents {
 impl Contents {
     pub fn first(self) -> NodeId {
         match self {
-            Self::Nodes(Span { first, .. }) | Self::Threads { first, .. } => first,
+            Self::Nodes(Span { first, .. }) | Self::Crowd { first, .. } => first,
         }
+    }
+
+    pub fn is_folded(self) -> bool {
+        !matches!(self, Self::Nodes(span) if span.is_single())
     }
 }
 
-pub struct Folding {
-    /// By thread, then node.
+pub struct Folding<'a> {
+    graph: &'a Graph,
+    /// By lane, then time.
     pub boxes: Vec<Contents>,
     /// The indices of each lane's boxes.
-    pub lanes: Vec<std::ops::Range<usize>>,
-    /// For each selected thread, by index, the indices of the boxes that hold its nodes.
-    by_thread: Vec<std::ops::Range<usize>>,
+    pub lanes: Vec<Range<usize>>,
+    /// The number of threads that share the last lane.
+    pub crowd: usize,
+    /// The index of each thread that has a lane of its own.
+    lane_threads: Vec<u32>,
 }
 
 pub fn length(span: Span) -> u64 {
     u64::from(span.last.0 - span.first.0) + 1
 }
 
-impl Folding {
-    pub fn new(selection: &Selection<'_>, most_boxes: usize, most_lanes: usize) -> Self {
+impl<'a> Folding<'a> {
+    pub fn new(selection: &Selection<'a>, most_boxes: usize, most_lanes: usize) -> Self {
         let graph = selection.graph;
         let spans: Vec<Span> = selection.spans().collect();
         let own_lanes = if spans.len() <= most_lanes { spans.len() } else { most_lanes.saturating_sub(1) };
         let (shown, crowd) = spans.split_at(own_lanes);
-        let mut folding = Self { boxes: Vec::new(), lanes: Vec::new(), by_thread: vec![0..0; graph.threads().len()] };
+        let lane_threads = shown.iter().map(|span| graph.node(span.first).thread).collect();
+        let mut folding = Self { graph, boxes: Vec::new(), lanes: Vec::new(), crowd: crowd.len(), lane_threads };
         let quota = quota(shown, most_boxes as u64);
+        let slices = quota.div_ceil(3).min(MOST_SLICES);
+        let moments = moments(graph, &spans, slices);
         for &span in shown {
             let start = folding.boxes.len();
-            folding.boxes.extend(cut(span, quota).map(Contents::Nodes));
+            // The nodes at both ends are kept, for that is where threads are started and joined.
+            let kept = ((quota - slices) / 2).min(length(span)) as u32;
+            let (head, tail) = (span.first.0 + kept, (span.last.0 + 1).saturating_sub(kept));
+            if length(span) <= quota {
+                folding.boxes.extend(span.nodes().map(Span::of).map(Contents::Nodes));
+            } else {
+                let singles = |nodes: Range<u32>| nodes.map(NodeId).map(Span::of);
+                let runs = slice(graph, Span { first: NodeId(head), last: NodeId(tail - 1) }, &moments).flatten();
+                folding.boxes.extend(
+                    singles(span.first.0..head).chain(runs).chain(singles(tail..span.last.0 + 1)).map(Contents::Nodes),
+                );
+            }
             folding.lanes.push(start..folding.boxes.len());
-            folding.by_thread[graph.node(span.first).thread as usize] = start..folding.boxes.len();
         }
-        let start = folding.boxes.len();
-        for group in crowd.chunks(crowd.len().div_ceil(CROWD_BOXES).max(1)) {
-            let index = folding.boxes.len();
-            group.iter().for_each(|span| folding.by_thread[graph.node(span.first).thread as usize] = index..index + 1);
-            let (first, last, nodes) =
-                (group[0].first, group[group.len() - 1].last, group.iter().copied().map(length).sum());
-            folding.boxes.push(Contents::Threads { first, last, threads: group.len(), nodes });
+        if !crowd.is_empty() {
+            folding.add_crowd(crowd, &moments);
         }
-        folding.lanes.extend((!crowd.is_empty()).then_some(start..folding.boxes.len()));
         folding
     }
 
-    /// The box of a selected node of the thread with index `thread`.
-    pub fn box_of(&self, thread: u32, node: NodeId) -> usize {
-        let boxes = &self.by_thread[thread as usize];
-        boxes.start + self.boxes[boxes.start + 1..boxes.end].partition_point(|contents| contents.first() <= node)
+    /// The box of a selected node.
+    pub fn box_of(&self, node: NodeId) -> usize {
+        let own_lane = self.lane_threads.binary_search(&self.graph.node(node).thread).ok();
+        let lane = &self.lanes[own_lane.unwrap_or(self.lanes.len() - 1)];
+        let has_begun = |contents: &Contents| match own_lane {
+            Some(_) => contents.first() <= node,
+            None => self.graph.node(contents.first()).start <= self.graph.node(node).start,
+        };
+        lane.start + self.boxes[lane.start + 1..lane.end].partition_point(has_begun)
+    }
+
+    pub fn lane_of(&self, place: usize) -> usize {
+        self.lanes.partition_point(|lane| lane.end <= place)
+    }
+
+    fn add_crowd(&mut self, crowd: &[Span], moments: &[Stamp]) {
+        let graph = self.graph;
+        let mut slices = vec![Vec::new(); moments.len() + 1];
+        for &span in crowd {
+            slices.iter_mut().zip(slice(graph, span, moments)).for_each(|(runs, run)| runs.extend(run));
+        }
+        let start = self.boxes.len();
+        self.boxes.extend(slices.iter().filter_map(|runs| {
+            Some(Contents::Crowd {
+                first: runs.iter().map(|run| run.first).min_by_key(|&node| graph.node(node).start)?,
+                lowest_thread: graph.name(runs.first()?.first).thread,
+                highest_thread: graph.name(runs.last()?.first).thread,
+                threads: runs.len() as u64,
+                nodes: runs.iter().copied().map(length).sum(),
+            })
+        }));
+        self.lanes.push(start..self.boxes.len());
     }
 }
 
@@ -89,15 +137,21 @@ fn quota(spans: &[Span], most_boxes: u64) -> u64 {
     u64::MAX
 }
 
-/// Keeps the nodes at both ends, where threads start and are joined, and cuts the middle into equal runs.
-fn cut(span: Span, quota: u64) -> impl Iterator<Item = Span> {
-    let (length, boxes) = (length(span), quota.min(length(span)));
-    let kept = boxes / 3;
-    let start_of = move |index: u64| match index {
-        _ if index <= kept => index,
-        _ if index >= boxes - kept => length - (boxes - index),
-        _ => kept + (index - kept) * (length - 2 * kept) / (boxes - 2 * kept),
-    };
-    let node = move |offset: u64| NodeId(span.first.0 + offset as u32);
-    (0..boxes).map(move |index| Span { first: node(start_of(index)), last: node(start_of(index + 1) - 1) })
+/// The moments that cut the nodes into `slices` equal parts.
+fn moments(graph: &Graph, spans: &[Span], slices: u64) -> Vec<Stamp> {
+    let mut starts: Vec<Stamp> =
+        spans.iter().flat_map(|span| span.nodes()).map(|node| graph.node(node).start).collect();
+    let (count, slices) = (starts.len(), slices as usize);
+    (1..slices.min(count)).map(|cut| *starts.select_nth_unstable(count * cut / slices).1).collect()
+}
+
+/// For each slice of time, the nodes of `span` that start in it.
+fn slice(graph: &Graph, span: Span, moments: &[Stamp]) -> impl Iterator<Item = Option<Span>> {
+    let nodes = &graph.nodes()[span.first.0 as usize..=span.last.0 as usize];
+    let ends = moments.iter().map(|&moment| nodes.partition_point(|node| node.start < moment)).chain([nodes.len()]);
+    ends.scan(span.first.0, move |first, end| {
+        let end = span.first.0 + end as u32;
+        let first = std::mem::replace(first, end);
+        Some((first < end).then(|| Span { first: NodeId(first), last: NodeId(end - 1) }))
+    })
 }

@@ -19,13 +19,13 @@ const KEY: &[(&str, &str, &str)] = &[
 ];
 
 /// Sentences on what is folded or not drawn. They hold none of the program's text.
-pub fn notes(graph: &Graph, folding: &Folding, arrows: &Arrows) -> Vec<String> {
-    let (mut runs, mut run_nodes, mut crowd) = (0, 0, 0);
+pub fn notes(graph: &Graph, folding: &Folding<'_>, arrows: &Arrows) -> Vec<String> {
+    let (mut runs, mut run_nodes, crowd) = (0, 0, folding.crowd as u64);
     for &contents in &folding.boxes {
-        match contents {
-            Contents::Nodes(span) if span.is_single() => {}
-            Contents::Nodes(span) => (runs, run_nodes) = (runs + 1, run_nodes + length(span)),
-            Contents::Threads { threads, .. } => crowd += threads as u64,
+        if let Contents::Nodes(span) = contents
+            && !span.is_single()
+        {
+            (runs, run_nodes) = (runs + 1, run_nodes + length(span));
         }
     }
     let data_edges = |count| counted(count, "data edge");
@@ -49,6 +49,13 @@ pub fn notes(graph: &Graph, folding: &Folding, arrows: &Arrows) -> Vec<String> {
         (
             arrows.folded_files as u64,
             format!("Folded: the {} with the fewest bytes.", counted(arrows.folded_files as u64, "file")),
+        ),
+        (
+            arrows.omitted_sync as u64,
+            format!(
+                "Not drawn: {}. See them with --max-arrows.",
+                counted(arrows.omitted_sync as u64, "lesser sync arrow")
+            ),
         ),
         (arrows.inner_edges, format!("Not drawn: {} inside folded boxes.", data_edges(arrows.inner_edges))),
         (

@@ -34,21 +34,21 @@ const MOST_NAMES: usize = 2;
 pub struct Options {
     pub most_nodes: usize,
     pub most_threads: usize,
-    /// Arrows for data edges.
+    /// Arrows for data edges, and as many again for the sync edges of folded boxes.
     pub most_arrows: usize,
     /// Whether to draw what a thread passes to itself on its own stack.
     pub own_stack: bool,
 }
 
 impl Options {
-    pub const DEFAULT: Self = Self { most_nodes: 40, most_threads: 6, most_arrows: 30, own_stack: false };
+    pub const DEFAULT: Self = Self { most_nodes: 36, most_threads: 5, most_arrows: 20, own_stack: false };
 }
 
 struct Picture<'a> {
     graph: &'a Graph,
     data: &'a DataFlow,
     names: Names<'a>,
-    folding: &'a Folding,
+    folding: &'a Folding<'a>,
 }
 
 pub fn write(output: &mut impl Write, selection: &Selection<'_>, data: &DataFlow, options: &Options) -> io::Result<()> {
@@ -59,7 +59,7 @@ pub fn write(output: &mut impl Write, selection: &Selection<'_>, data: &DataFlow
     let picture = Picture { graph, data, names: Names::new(graph, data), folding: &folding };
 
     writeln!(output, "digraph provenance {{")?;
-    writeln!(output, "  graph [newrank=true, ranksep=0.3, nodesep=0.3, pad=0.2, fontname=Helvetica, fontsize=11];")?;
+    writeln!(output, "  graph [newrank=true, ranksep=0.3, nodesep=0.15, pad=0.2, fontname=Helvetica, fontsize=11];")?;
     writeln!(
         output,
         "  node [shape=box, style=\"rounded,filled\", fillcolor=white, fontname=Helvetica, fontsize=10];"
@@ -99,8 +99,12 @@ impl Picture<'_> {
             writeln!(output, "  subgraph cluster_{index} {{")?;
             writeln!(output, "    label={}; style=filled; color=\"#f0f2f5\";", quoted(self.lane_title(first)))?;
             for place in lane.clone() {
-                let (lines, is_folded) = self.box_text(self.folding.boxes[place]);
-                let shape = if is_folded { ", shape=box3d, style=filled, fillcolor=\"#dfe3ea\"" } else { "" };
+                let lines = self.box_text(self.folding.boxes[place]);
+                let shape = if self.folding.boxes[place].is_folded() {
+                    ", shape=box3d, style=filled, fillcolor=\"#dfe3ea\""
+                } else {
+                    ""
+                };
                 writeln!(output, "    {} [label={}, group=lane{index}{shape}];", self.id(place), quoted(lines))?;
             }
             // Without control edges, invisible ones keep the lane in order.
@@ -132,8 +136,7 @@ impl Picture<'_> {
         if span.is_single() { first.to_string() } else { format!("{first}–{}", self.graph.name(span.last).index) }
     }
 
-    /// The lines of a box, and whether it is folded.
-    fn box_text(&self, contents: Contents) -> (Vec<String>, bool) {
+    fn box_text(&self, contents: Contents) -> Vec<String> {
         match contents {
             Contents::Nodes(span) if span.is_single() => {
                 let node = span.first;
@@ -159,13 +162,16 @@ impl Picture<'_> {
                     (Some(start), None) => Some(format!("{} →", start.brief())),
                     (None, end) => end.map(|end| format!("→ {}", end.brief())),
                 });
-                (lines, false)
+                lines
             }
-            Contents::Nodes(span) => (vec![self.span_name(span), format!("{} nodes", grouped(length(span)))], true),
-            Contents::Threads { first, last, threads, nodes } => {
-                let (first, last) = (self.graph.name(first).thread, self.graph.name(last).thread);
-                let title = if first == last { format!("T{first}") } else { format!("T{first} to T{last}") };
-                (vec![title, format!("{}, {}", counted(threads as u64, "thread"), counted(nodes, "node"))], true)
+            Contents::Nodes(span) => vec![self.span_name(span), format!("{} nodes", grouped(length(span)))],
+            Contents::Crowd { lowest_thread, highest_thread, threads, nodes, .. } => {
+                let title = if threads == 1 {
+                    format!("T{lowest_thread}")
+                } else {
+                    format!("{} of T{lowest_thread} to T{highest_thread}", grouped(threads))
+                };
+                vec![title, counted(nodes, "node")]
             }
         }
     }
@@ -189,8 +195,8 @@ impl Picture<'_> {
 
     fn write_sync(&self, output: &mut impl Write, arrows: &Arrows) -> io::Result<()> {
         let look = format!("class=sync, color=\"{SYNC}\"");
-        for &(from, to) in &arrows.sync {
-            writeln!(output, "{}{look}];", self.arrow(from, to))?;
+        for (&(from, to), &both_ways) in &arrows.sync {
+            writeln!(output, "{}{look}{}];", self.arrow(from, to), if both_ways { ", dir=both" } else { "" })?;
         }
         for (index, (arriving, leaving)) in arrows.meetings.iter().enumerate() {
             writeln!(

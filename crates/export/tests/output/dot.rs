@@ -39,7 +39,7 @@ fn a_small_graph_is_drawn_whole() {
 fn a_large_graph_is_folded_and_says_so() {
     let picture = draw(&examples::busy(30, 5000));
     assert!(picture.matches("class=\"node\"").count() <= 50);
-    for text in ["Folded: 25 threads into the last lane", "nodes into", "on the lesser arrows", "stroke-dasharray"] {
+    for text in ["Folded: 26 threads into the last lane", "nodes into", "on the lesser arrows", "stroke-dasharray"] {
         assert!(picture.contains(text), "{text} is missing");
     }
 }

@@ -128,7 +128,7 @@ impl<'a> Collector<'a> {
             Event::Allocate { address, size, site, by_libc } => {
                 memory.add_block(extent(address, size), Label::Block { site, by_libc }, node);
             }
-            Event::Free { address, .. } => memory.layout.free(address),
+            Event::Resize { address, size } => memory.resize_block(extent(address, size)),
             Event::Map { address, length, kind, file, offset, site, stamp } => {
                 let is_file = matches!(kind, MapKind::PrivateFile | MapKind::SharedFile);
                 let file = self.graph.process.file_index(file).filter(|_| is_file);
@@ -147,6 +147,8 @@ impl<'a> Collector<'a> {
             Event::ObjectDestroy { kind, address, .. } => {
                 self.unlabelled.push(Unlabelled::Destroyed(object_bytes(kind, address)));
             }
+            // A freed block keeps its writers, since a use after free reads what they wrote.
+            Event::Free { .. } => {}
             Event::ThreadStart { .. } | Event::Time { .. } | Event::Spent { .. } | Event::Changed { .. } => {}
         }
         if self.unlabelled.len() >= MOST_UNLABELLED {

@@ -14,31 +14,33 @@ use crate::{Graph, NodeId};
 const MOST_PER_LINE: usize = 192;
 
 /// Writes are summarised in blocks of this many, and blocks again in the same way.
-const FAN: usize = 16;
+const FAN: usize = 4;
 
-/// A reader that has passed all of this can see none of a block's writes.
+/// A reader that has passed these writes can see none of a block's.
 #[derive(Clone, Copy, Default)]
 struct Horizon {
-    nodes: [Option<NodeId>; 6],
-    time: Stamp,
+    positions: [u32; 6],
+    count: u8,
 }
 
 impl Horizon {
-    /// `None` if there is no room for it.
-    fn add(&mut self, graph: &Graph, node: NodeId) -> Option<()> {
-        if !self.nodes.iter().flatten().any(|&kept| kept == node || graph.happens_before(node, kept)) {
-            for slot in &mut self.nodes {
-                slot.take_if(|kept| graph.happens_before(*kept, node));
-            }
-            *self.nodes.iter_mut().find(|slot| slot.is_none())? = Some(node);
-        }
-        Some(())
+    fn positions(&self) -> impl Iterator<Item = usize> {
+        self.positions[..self.count.into()].iter().map(|&position| position as usize)
     }
+}
 
-    fn passed_by(&self, graph: &Graph, reader: NodeId) -> bool {
-        graph.node(reader).start >= self.time
-            && self.nodes.iter().flatten().all(|&node| graph.happens_before(node, reader))
-    }
+/// What the searches ask of a write, kept together because its node is far away in memory.
+#[derive(Clone, Copy)]
+struct Moment {
+    time: Stamp,
+    node: NodeId,
+    /// The index of the node's thread, or [`Moment::ALL_THREADS`].
+    thread: u32,
+}
+
+impl Moment {
+    /// A new mapping or stack takes effect for all threads at once. Anything else takes synchronisation.
+    const ALL_THREADS: u32 = u32::MAX;
 }
 
 /// Writes are known by their position in `writes`.
@@ -49,6 +51,7 @@ pub struct History<'a> {
     page: Range<u64>,
     /// Indices into `accesses.writes`, rising, which is the order of time.
     pub writes: Vec<u32>,
+    moments: Vec<Moment>,
     /// For each line, the writes that still have bytes in it, and those bytes.
     lines: [Vec<(u32, u64)>; LINE],
     /// For each write, the number of lines in which it is never replaced.
@@ -63,7 +66,7 @@ pub struct History<'a> {
 
 impl<'a> History<'a> {
     pub fn new(graph: &'a Graph, accesses: &'a Accesses, labels: &'a Labels) -> Self {
-        let (writes, lines_left, replacements, first_replacement, horizons) = Default::default();
+        let (writes, moments, lines_left, replacements, first_replacement, horizons) = Default::default();
         let lines = std::array::from_fn(|_| Vec::new());
         Self {
             graph,
@@ -71,6 +74,7 @@ impl<'a> History<'a> {
             labels,
             page: 0..0,
             writes,
+            moments,
             lines,
             lines_left,
             replacements,
@@ -84,10 +88,17 @@ impl<'a> History<'a> {
         &self.accesses.writes[self.writes[position] as usize]
     }
 
+    /// The earliest that a write can have happened.
+    #[inline]
+    pub fn time(&self, position: usize) -> Stamp {
+        self.moments[position].time
+    }
+
     /// Works out the history of the page at `page` from `writes`.
     pub fn trace(&mut self, page: u64) {
         self.page = page..page + PAGE_SIZE;
         self.lines.iter_mut().for_each(Vec::clear);
+        self.moments.clear();
         self.lines_left.clear();
         self.replacements.clear();
         self.first_replacement.clear();
@@ -116,9 +127,10 @@ impl<'a> History<'a> {
             return None;
         }
         let mut hidden = [0; LINE];
-        for later in self.replacers(position) {
+        for position in self.replacers(position) {
+            let later = self.write(position);
             let overlap = common(&later.bytes, &bytes);
-            if !overlap.is_empty() && self.has_passed(later, reader) {
+            if !overlap.is_empty() && self.has_passed(position, reader) {
                 lines_of(overlap).for_each(|line| hidden[line_index(line)] |= self.accesses.bits(later, line));
             }
         }
@@ -135,29 +147,35 @@ impl<'a> History<'a> {
         for level in &self.horizons {
             let horizon = level.get(position / size).filter(|_| position.is_multiple_of(size));
             match horizon {
-                Some(Some(horizon)) if horizon.passed_by(self.graph, reader) => (gone, size) = (size, size * FAN),
+                Some(Some(horizon)) if horizon.positions().all(|later| self.has_passed(later, reader)) => {
+                    (gone, size) = (size, size * FAN)
+                }
                 _ => break,
             }
         }
         gone
     }
 
-    fn replacers(&self, position: usize) -> impl DoubleEndedIterator<Item = &'a Write> {
+    fn replacers(&self, position: usize) -> impl DoubleEndedIterator<Item = usize> {
         let range = self.first_replacement[position] as usize..self.first_replacement[position + 1] as usize;
-        self.replacements[range].iter().map(|&(_, later)| self.write(later as usize))
-    }
-
-    /// A new mapping or stack takes effect for all threads at once. Anything else takes synchronisation.
-    fn takes_effect_at(&self, write: &Write) -> Option<Stamp> {
-        matches!(write.kind, WriteKind::NewMapping(_) | WriteKind::NewStack)
-            .then(|| self.accesses.time(self.graph, write))
+        self.replacements[range].iter().map(|&(_, later)| later as usize)
     }
 
     #[inline]
-    fn has_passed(&self, write: &Write, reader: NodeId) -> bool {
-        match self.takes_effect_at(write) {
-            Some(time) => self.graph.node(reader).start >= time,
-            None => self.graph.happens_before(write.nodes.first, reader),
+    fn has_passed(&self, position: usize, reader: NodeId) -> bool {
+        match self.moments[position] {
+            Moment { time, thread: Moment::ALL_THREADS, .. } => self.graph.node(reader).start >= time,
+            Moment { node, thread, .. } if thread == self.graph.node(reader).thread => node < reader,
+            Moment { node, thread, .. } => self.graph.last_known(reader, thread) >= Some(node),
+        }
+    }
+
+    /// Whether every reader that has passed the write at `later` has passed that at `earlier`.
+    fn implies(&self, later: usize, earlier: usize) -> bool {
+        let (ours, theirs) = (self.moments[later], self.moments[earlier]);
+        match ours.thread {
+            Moment::ALL_THREADS => theirs.thread == Moment::ALL_THREADS && theirs.time <= ours.time,
+            thread => (thread, ours.node) == (theirs.thread, theirs.node) || self.has_passed(earlier, ours.node),
         }
     }
 
@@ -177,6 +195,10 @@ impl<'a> History<'a> {
 
     fn apply(&mut self, position: usize) {
         let write = self.write(position);
+        let (time, node) = (self.accesses.time(self.graph, write), write.nodes.first);
+        let is_instant = matches!(write.kind, WriteKind::NewMapping(_) | WriteKind::NewStack);
+        let thread = if is_instant { Moment::ALL_THREADS } else { self.graph.node(node).thread };
+        self.moments.push(Moment { time, node, thread });
         let may_replace = write.kind == WriteKind::Certain || !write.kind.carries_data();
         let mut lines_written = 0;
         // A write mostly meets the same earlier one in line after line.
@@ -233,24 +255,26 @@ impl<'a> History<'a> {
     }
 
     fn horizon_of(&self, positions: Range<usize>) -> Option<Horizon> {
-        let mut horizon = Horizon::default();
-        for position in positions.rev() {
-            (self.lines_left[position] == 0).then_some(())?;
-            for later in self.replacers(position).rev() {
-                match self.takes_effect_at(later) {
-                    Some(time) => horizon.time = horizon.time.max(time),
-                    None => horizon.add(self.graph, later.nodes.first)?,
-                }
-            }
-        }
-        Some(horizon)
+        self.lines_left[positions.clone()].iter().all(|&left| left == 0).then_some(())?;
+        self.reduce(positions.rev().flat_map(|position| self.replacers(position).rev()))
     }
 
     fn join(&self, blocks: &[Option<Horizon>]) -> Option<Horizon> {
+        blocks.iter().all(Option::is_some).then_some(())?;
+        self.reduce(blocks.iter().rev().flatten().flat_map(Horizon::positions))
+    }
+
+    /// Those of the writes that the others do not imply, if they are few. It works best with the newest first.
+    fn reduce(&self, positions: impl Iterator<Item = usize>) -> Option<Horizon> {
         let mut horizon = Horizon::default();
-        for &block in blocks.iter().rev() {
-            horizon.time = horizon.time.max(block?.time);
-            block?.nodes.into_iter().flatten().try_for_each(|node| horizon.add(self.graph, node))?;
+        for position in positions {
+            if !horizon.positions().any(|kept| self.implies(kept, position)) {
+                let before = std::mem::take(&mut horizon);
+                for kept in before.positions().filter(|&kept| !self.implies(position, kept)).chain([position]) {
+                    *horizon.positions.get_mut(usize::from(horizon.count))? = kept as u32;
+                    horizon.count += 1;
+                }
+            }
         }
         Some(horizon)
     }

@@ -24,17 +24,11 @@ pub struct Run {
     pub file_mapping: Option<u32>,
 }
 
-#[derive(Clone, Copy)]
-struct Object {
-    label: LabelId,
-    is_live_block: bool,
-}
-
 pub struct Layout<'a> {
     graph: &'a Graph,
     pub labels: Labels,
     /// Heap blocks and stacks.
-    objects: RangeMap<Object>,
+    objects: RangeMap<LabelId>,
     modules: RangeMap<u32>,
     modules_loaded: usize,
     mappings: RangeMap<(LabelId, Option<u32>)>,
@@ -62,22 +56,16 @@ impl<'a> Layout<'a> {
         }
     }
 
-    /// Whether a block that has not been freed starts at `address`.
-    pub fn has_live_block(&self, address: u64) -> bool {
-        self.objects.get(address).is_some_and(|(bytes, object)| bytes.start == address && object.is_live_block)
-    }
-
     pub fn add_object(&mut self, bytes: Range<u64>, label: Label) -> LabelId {
-        let object = Object { label: self.labels.id(label), is_live_block: matches!(label, Label::Block { .. }) };
-        self.objects.insert(bytes, object);
+        let label = self.labels.id(label);
+        self.objects.insert(bytes, label);
         self.recent = Default::default();
-        object.label
+        label
     }
 
-    pub fn free(&mut self, address: u64) {
-        if let Some(object) = self.objects.starting_at(address) {
-            object.is_live_block = false;
-        }
+    /// The bytes and label of the block or stack that holds `address`.
+    pub fn object_at(&self, address: u64) -> Option<(Range<u64>, Label)> {
+        self.objects.get(address).map(|(bytes, label)| (bytes, self.labels.get(label)))
     }
 
     pub fn add_mapping(&mut self, bytes: Range<u64>, label: LabelId, file_mapping: Option<u32>) {
@@ -112,7 +100,7 @@ impl<'a> Layout<'a> {
 
     fn look_up(&mut self, address: u64) -> Run {
         let (object, object_end) = self.objects.run_at(address);
-        if let Some(Object { label, .. }) = object {
+        if let Some(label) = object {
             return Run { label, end: object_end, file_mapping: None };
         }
         let (module, module_end) = self.modules.run_at(address);

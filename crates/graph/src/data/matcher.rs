@@ -19,6 +19,9 @@ const ALLOWANCE: usize = 1 << 16;
 const UNORDERED_EDGES_PER_ACCESS: usize = 1;
 const ORDERED_EDGES_PER_ACCESS: usize = 16;
 
+/// All threads are matched against this many writes before the next, which keeps those in the processor's cache.
+const TILE: usize = 1 << 11;
+
 pub struct Matcher<'a, 's> {
     sweep: &'a mut Sweep<'s>,
     accesses: &'a Accesses,
@@ -27,6 +30,16 @@ pub struct Matcher<'a, 's> {
     pages: Range<u64>,
     /// What is left for unordered edges, and for ordered ones.
     allowances: [usize; 2],
+}
+
+/// How far one thread's reads have been matched.
+#[derive(Clone)]
+struct Cursor<'r> {
+    reads: &'r [Read],
+    /// The next write.
+    position: usize,
+    /// No earlier node can see that write.
+    reader: NodeId,
 }
 
 /// What is known of one read of one write.
@@ -50,24 +63,35 @@ impl<'a, 's> Matcher<'a, 's> {
         Self { sweep, accesses, history, pages, allowances }
     }
 
-    /// `reads` are of one thread, by rising node, and no span reaches beyond the start of the next.
-    pub fn match_thread(&mut self, mut reads: &[Read]) -> Result<(), BuildError> {
-        let graph = self.sweep.graph;
-        let (mut position, mut reader) = (0, NodeId(0));
-        while position < self.history.writes.len() {
-            self.sweep.flows.spend(1)?;
-            let time = self.accesses.time(graph, self.history.write(position));
-            let too_early = |node| graph.node(node).end < time;
-            reads = &reads[reads.iter().take_while(|read| too_early(read.nodes.last)).count()..];
-            let Some(read) = reads.first() else { break };
-            reader = Span { first: reader.max(read.nodes.first), last: read.nodes.last }.first_failing(too_early);
-            match self.history.gone_from(position, reader) {
-                0 => {
-                    self.match_write(position, reader, reads)?;
-                    position += 1;
+    /// Each of `threads` is one thread's reads, by rising node, in which no span reaches beyond the start of the next.
+    pub fn match_threads<'r>(&mut self, threads: impl Iterator<Item = &'r [Read]>) -> Result<(), BuildError> {
+        let mut tiles: Vec<Vec<Cursor<'r>>> = vec![Vec::new(); self.history.writes.len().div_ceil(TILE)];
+        tiles[0].extend(threads.map(|reads| Cursor { reads, position: 0, reader: NodeId(0) }));
+        for tile in 0..tiles.len() {
+            for mut cursor in std::mem::take(&mut tiles[tile]) {
+                self.advance(&mut cursor, self.history.writes.len().min((tile + 1) * TILE))?;
+                if !cursor.reads.is_empty() && cursor.position < self.history.writes.len() {
+                    tiles[cursor.position / TILE].push(cursor);
                 }
-                gone => position += gone,
             }
+        }
+        Ok(())
+    }
+
+    fn advance(&mut self, Cursor { reads, position, reader }: &mut Cursor<'_>, end: usize) -> Result<(), BuildError> {
+        let graph = self.sweep.graph;
+        while *position < end {
+            self.sweep.flows.spend(1)?;
+            let time = self.history.time(*position);
+            let too_early = |node| graph.node(node).end < time;
+            *reads = &reads[reads.iter().take_while(|read| too_early(read.nodes.last)).count()..];
+            let Some(read) = reads.first() else { break };
+            *reader = Span { first: read.nodes.first.max(*reader), last: read.nodes.last }.first_failing(too_early);
+            let gone = self.history.gone_from(*position, *reader);
+            if gone == 0 && !self.history.is_gone(*position, *reader) {
+                self.match_write(*position, *reader, reads)?;
+            }
+            *position += gone.max(1);
         }
         Ok(())
     }

@@ -45,11 +45,15 @@ impl<'a> Memory<'a> {
     }
 
     pub fn add_block(&mut self, bytes: Range<u64>, label: Label, node: NodeId) {
-        // A block that is allocated again without having been freed was resized, and keeps its contents.
-        let resized = self.layout.has_live_block(bytes.start);
         let label = self.layout.add_object(bytes.clone(), label);
-        if !resized {
-            self.renew(bytes, node, WriteKind::NewBlock, label);
+        self.renew(bytes, node, WriteKind::NewBlock, label);
+    }
+
+    /// The block keeps its contents and their writers. What it gives up keeps its name, as a freed block does.
+    pub fn resize_block(&mut self, bytes: Range<u64>) {
+        if let Some((old, label)) = self.layout.object_at(bytes.start) {
+            self.remove_sync_objects(old.end..bytes.end);
+            self.layout.add_object(bytes, label);
         }
     }
 

@@ -99,10 +99,7 @@ impl Sweep<'_> {
             let same_thread =
                 |left: &Read, right: &Read| graph.node(left.nodes.first).thread == graph.node(right.nodes.first).thread;
             let mut matcher = Matcher::new(self, accesses, &history, pages, present);
-            certain
-                .chunk_by(same_thread)
-                .chain(open.chunk_by(same_thread))
-                .try_for_each(|reads| matcher.match_thread(reads))?;
+            matcher.match_threads(certain.chunk_by(same_thread).chain(open.chunk_by(same_thread)))?;
         }
         Ok(())
     }
@@ -118,6 +115,8 @@ impl Sweep<'_> {
         certain.clear();
         open.clear();
         let thread = |read: &Read| self.graph.node(read.nodes.first).thread;
+        // `--exact` promises edges between single nodes, so there only spans that overlap are joined.
+        let reach = u32::from(!self.graph.process.exact);
         let mut touched = None;
         for read in reads {
             let mut read = Read { bytes: common(&read.bytes, pages), ..*read };
@@ -134,7 +133,7 @@ impl Sweep<'_> {
             }
             match open.last_mut() {
                 _ if read.nodes.first > read.nodes.last => {}
-                Some(last) if read.nodes.first <= last.nodes.last.next() && thread(last) == thread(&read) => {
+                Some(last) if read.nodes.first.0 <= last.nodes.last.0 + reach && thread(last) == thread(&read) => {
                     last.nodes.last = last.nodes.last.max(read.nodes.last);
                 }
                 _ => open.push(read),

@@ -89,13 +89,13 @@ impl Clocks {
         tree
     }
 
-    /// Adds a gathered tree to the clock of `node`.
-    pub fn acquire_gathered(&mut self, nodes: &mut [Node], node: NodeId, gathered: Tree) {
+    /// Adds a gathered tree to the clock of `node`. It holds all that is in `earlier`.
+    pub fn acquire_gathered(&mut self, nodes: &mut [Node], node: NodeId, gathered: Tree, earlier: Tree) {
         let ours = self.of(nodes, node);
         if self.forest.get(gathered, nodes[node.0 as usize].thread) > ours.since.0 {
             return self.assign(nodes, node, gathered, Entry::default());
         }
-        let tree = self.forest.merge(ours.tree, gathered);
+        let tree = if ours.tree == earlier { gathered } else { self.forest.merge(ours.tree, gathered) };
         self.assign(nodes, node, tree, ours.latest);
     }
 

@@ -81,7 +81,7 @@ impl<'a> Linker<'a> {
         if !self.acquire_if_few(node, stretch) {
             let tree = self.gather(Tree::EMPTY, stretch);
             let gathered = self.keep(stretch, tree);
-            self.acquire_gathered(node, gathered);
+            self.acquire_gathered(node, gathered, Tree::EMPTY);
         }
     }
 
@@ -94,9 +94,10 @@ impl<'a> Linker<'a> {
         Gathered { stretch: self.order.stretches.len() as u32 - 1, tree }
     }
 
-    pub fn acquire_gathered(&mut self, node: NodeId, Gathered { stretch, tree }: Gathered) {
+    /// `earlier` is a tree that the gathered one grew from.
+    pub fn acquire_gathered(&mut self, node: NodeId, Gathered { stretch, tree }: Gathered, earlier: Tree) {
         self.hash(node, self.order.logs.fingerprint(self.order.stretches[stretch as usize]));
-        self.order.clocks.acquire_gathered(self.nodes, node, tree);
+        self.order.clocks.acquire_gathered(self.nodes, node, tree, earlier);
         self.order.acquires.push(Acquire { to: node, from: Releases::Many(stretch) });
     }
 

@@ -52,8 +52,8 @@ pub struct Objects<'a> {
     /// The log of notifications, and its length when the wait began.
     waits: FxHashMap<Party, (u32, u32)>,
     semaphores: FxHashMap<u64, Semaphore>,
-    /// By thread and log, how many posts the thread has acquired.
-    posts_taken: FxHashMap<(u32, u32), u32>,
+    /// By thread and log, how many posts the thread has acquired, and the last tree that it got from them.
+    posts_taken: FxHashMap<(u32, u32), (u32, Tree)>,
     barriers: FxHashMap<u64, Barrier>,
     /// The round that a thread has been counted into but has not yet left.
     rounds: FxHashMap<Party, Gathered>,
@@ -252,7 +252,7 @@ impl<'a> Objects<'a> {
 
     fn take(&mut self, node: NodeId, (thread, address): Party) {
         let Some(semaphore) = self.semaphores.get_mut(&address) else { return };
-        let taken = self.posts_taken.entry((thread, semaphore.log)).or_default();
+        let (taken, tree_taken) = self.posts_taken.entry((thread, semaphore.log)).or_default();
         let new_posts = self.linker.order.logs.since(semaphore.log, *taken);
         *taken = new_posts.end;
         if !self.linker.acquire_if_few(node, new_posts) {
@@ -260,7 +260,7 @@ impl<'a> Objects<'a> {
             let ungathered = self.linker.order.logs.since(semaphore.log, semaphore.gathered);
             (semaphore.tree, semaphore.gathered) = (self.linker.gather(semaphore.tree, ungathered), ungathered.end);
             let gathered = self.linker.keep(new_posts, semaphore.tree);
-            self.linker.acquire_gathered(node, gathered);
+            self.linker.acquire_gathered(node, gathered, std::mem::replace(tree_taken, semaphore.tree));
         }
     }
 
@@ -269,7 +269,7 @@ impl<'a> Objects<'a> {
             self.close_round(party);
         }
         if let Some(round) = self.rounds.remove(&party) {
-            self.linker.acquire_gathered(node, round);
+            self.linker.acquire_gathered(node, round, Tree::EMPTY);
         }
     }
 

@@ -103,13 +103,13 @@ fn contested_bytes_are_data_only_outside_a_live_sync_object() {
 }
 
 #[test]
-fn free_keeps_a_block_s_writers_and_reuse_ends_them() {
+fn resize_and_free_keep_a_block_s_writers_and_reuse_ends_them() {
     let mut script = two_threads();
     let allocate = |site| Event::Allocate { address: HEAP, size: 16, site, by_libc: false };
     script.event(0, allocate(1));
     script.write(0, HEAP);
     script.step(0);
-    script.event(0, allocate(1));
+    script.event(0, Event::Resize { address: HEAP, size: 32 });
     script.event(0, Event::Free { address: HEAP, site: 0 });
     script.step(0);
     script.read(0, HEAP);

@@ -112,7 +112,7 @@ fn threads_that_never_meet_get_spans_instead_of_an_edge_for_each_pair() {
 #[test]
 #[ignore = "measures speed"]
 fn speed() {
-    let shapes: [(&str, fn() -> Script); 10] = [
+    let shapes: [(_, fn() -> Script); _] = [
         ("lock loop, 2 threads", || lock_loop(2, 1_000_000)),
         ("lock loop, 100 threads", || lock_loop(100, 1_000_000)),
         ("lock loop, 1,000 threads", || lock_loop(1000, 1_000_000)),

@@ -1,0 +1,79 @@
+//! How `info` and `graph` behave as commands, on recordings that are written by hand.
+
+#[path = "../../crates/graph/tests/builder/script.rs"]
+mod script;
+
+use std::process::{Command, Output, Stdio};
+
+use inspector_format::container::Writer;
+use tempfile::TempDir;
+
+use crate::script::Script;
+
+fn with_steps(steps: usize) -> Script {
+    let mut script = Script::new();
+    (0..steps).for_each(|_| script.step(0));
+    script
+}
+
+fn folder_with(recording: &[u8]) -> TempDir {
+    let folder = TempDir::new().unwrap();
+    std::fs::write(folder.path().join("run.cpg"), recording).unwrap();
+    folder
+}
+
+fn inspector(folder: &TempDir, arguments: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_inspector"));
+    command.args(arguments.split(' ')).current_dir(folder);
+    command
+}
+
+#[track_caller]
+fn expect(folder: &TempDir, arguments: &str, code: i32, text: &str) {
+    let Output { status, stdout, stderr } = inspector(folder, arguments).output().unwrap();
+    let said = String::from_utf8([stdout, stderr].concat()).unwrap();
+    assert!(status.code() == Some(code) && said.contains(text), "`{arguments}` gave {status}: {said}");
+}
+
+#[test]
+fn the_output_never_replaces_the_recording() {
+    let recording = with_steps(1).bytes();
+    let folder = folder_with(&recording);
+    std::os::unix::fs::symlink("run.cpg", folder.path().join("link")).unwrap();
+    expect(&folder, "graph run.cpg --dot -o link", 2, "this is the recording itself");
+    assert_eq!(std::fs::read(folder.path().join("run.cpg")).unwrap(), recording);
+    expect(&folder, "graph run.cpg --dot -o run.dot", 0, "");
+    assert!(std::fs::read_to_string(folder.path().join("run.dot")).unwrap().starts_with("digraph"));
+}
+
+#[test]
+fn mistakes_exit_2_with_their_cause() {
+    let folder = folder_with(&with_steps(1).bytes());
+    expect(&folder, "info missing.cpg", 2, "missing.cpg: No such file");
+    expect(&folder, "graph run.cpg", 2, "--dot|--json");
+    expect(&folder, "graph run.cpg --dot --threads 4", 2, "the last thread is T0");
+    expect(&folder, "graph run.cpg --dot --nodes 9-2", 2, "a rising range");
+    expect(&folder, "graph run.cpg --json -o /dev/full", 2, "cannot write: No space left");
+    expect(&folder, "info run.cpg --image 2", 2, "there is no image 2");
+}
+
+#[test]
+fn the_last_image_is_shown_unless_another_is_picked() {
+    let mut writer = Writer::new(Vec::new(), false).unwrap();
+    [with_steps(1), with_steps(6)].iter().for_each(|script| script.write_image(&mut writer));
+    let folder = folder_with(&writer.into_inner());
+    expect(&folder, "info run.cpg", 0, "2 /bin/app (shown here)");
+    expect(&folder, "info run.cpg --json", 0, "\"nodes\": 7");
+    expect(&folder, "info run.cpg --json --image 1", 0, "\"nodes\": 2");
+    expect(&folder, "graph run.cpg --json", 0, "incomplete recording");
+}
+
+#[test]
+fn a_reader_that_leaves_early_is_no_error() {
+    let folder = folder_with(&with_steps(20_000).bytes());
+    let mut child =
+        inspector(&folder, "graph run.cpg --json").stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    drop(child.stdout.take());
+    let Output { status, stderr, .. } = child.wait_with_output().unwrap();
+    assert!(status.success() && stderr.is_empty(), "{status}: {}", String::from_utf8_lossy(&stderr));
+}
