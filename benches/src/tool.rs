@@ -1,0 +1,57 @@
+//! The ways to run a workload.
+
+use clap::ValueEnum;
+
+use crate::Setup;
+
+pub const RECORDING: &str = "out.cpg";
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
+pub enum Tool {
+    Native,
+    /// With default options
+    Inspector,
+    /// With --memory shared
+    Shared,
+    /// With --exact
+    Exact,
+    /// Only for the workloads that are built from source
+    Tsan,
+    Helgrind,
+}
+
+impl Tool {
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Native => "Native",
+            Self::Inspector => "Inspector",
+            Self::Shared => "--memory shared",
+            Self::Exact => "--exact",
+            Self::Tsan => "ThreadSanitizer",
+            Self::Helgrind => "Helgrind",
+        }
+    }
+
+    pub fn records(self) -> bool {
+        matches!(self, Self::Inspector | Self::Shared | Self::Exact)
+    }
+
+    /// The command line that runs `words` under this tool.
+    pub fn wrap(self, setup: &Setup, mut words: Vec<String>) -> Vec<String> {
+        let inspector = setup.inspector.to_string_lossy();
+        let record = |options: &[&'static str]| [&[&*inspector, "record", "--quiet"], options, &["--"]].concat();
+        let prefix = match self {
+            Self::Native => vec![],
+            Self::Inspector => record(&[]),
+            Self::Shared => record(&["--memory", "shared"]),
+            Self::Exact => record(&["--exact"]),
+            Self::Tsan => {
+                words[0] += ".tsan";
+                // Its fixed memory layout clashes with the wide address randomisation of newer kernels.
+                vec!["setarch", "--addr-no-randomize"]
+            }
+            Self::Helgrind => vec!["valgrind", "--tool=helgrind", "--quiet"],
+        };
+        prefix.into_iter().map(String::from).chain(words).collect()
+    }
+}
