@@ -2,8 +2,9 @@
 #include "check.h"
 #include <malloc.h>
 
-#define REFUSED(call) (errno = 0, CHECK((call) == NULL), EQUAL(errno, ENOMEM))
+#define REFUSED(call) (errno = 0, answer = (call), CHECK(answer == NULL), EQUAL(errno, ENOMEM))
 
+static void *answer;
 static volatile size_t too_much = SIZE_MAX - 100;
 
 static void work(void) {
@@ -21,7 +22,8 @@ static void work(void) {
     EQUAL(posix_memalign(&unset, 4, 8), EINVAL);
     EQUAL(posix_memalign(&unset, 64, too_much), ENOMEM);
     CHECK(unset == NULL);
-    CHECK(realloc(kept, 0) == NULL);
+    answer = realloc(kept, 0);
+    CHECK(answer == NULL);
     EQUAL(malloc_usable_size(NULL), 0);
     void *first = malloc(0), *second = malloc(0), *large = malloc(64 * MEGABYTE);
     CHECK(first && second && first != second);

@@ -5,8 +5,9 @@ static char *block;
 static long size;
 
 static void resize(long wanted) {
-    block = realloc(block, wanted);
-    CHECK(block);
+    char *resized = realloc(block, wanted);
+    CHECK(resized);
+    block = resized;
     for (long i = 0; i < size && i < wanted; i += 7) EQUAL(block[i], i % 101);
     for (long i = size; i < wanted; i++) block[i] = i % 101;
     size = wanted;

@@ -4,8 +4,8 @@
 static long first_number(const char *path) {
     long number;
     FILE *file = fopen(path, "r");
-    CHECK(file && fscanf(file, "%ld", &number) == 1);
-    OK(fclose(file));
+    EQUAL(fscanf(file, "%ld", &number), 1);
+    fclose(file);
     return number;
 }
 

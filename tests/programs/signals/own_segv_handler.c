@@ -10,6 +10,7 @@ static void work(long index) {
     CHECK(last_fault.si_addr == (char *)8 && last_fault.si_code == SEGV_MAPERR);
     CHECK(!read_faults(read_only) && write_faults(read_only + 5, 1));
     CHECK(last_fault.si_addr == read_only + 5 && last_fault.si_code == SEGV_ACCERR);
+    // cppcheck-suppress stringLiteralWrite
     CHECK(write_faults((char *)"a constant", 1));
 }
 

@@ -23,7 +23,8 @@ void *calloc(size_t count, size_t size) { return malloc(count * size); }
 void *realloc(void *old, size_t size) {
     size_t old_size = old ? ((size_t *)old)[-1] : 0;
     void *block = malloc(size);
-    return old ? memcpy(block, old, old_size < size ? old_size : size) : block;
+    if (old) memcpy(block, old, old_size < size ? old_size : size);
+    return block;
 }
 
 static void work(long index) {
