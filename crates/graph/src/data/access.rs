@@ -47,7 +47,7 @@ pub fn common(left: &Range<u64>, right: &Range<u64>) -> Range<u64> {
 pub enum WriteKind {
     /// The node wrote every one of the bytes.
     Certain,
-    /// The bytes changed, but perhaps by another hand.
+    /// The bytes changed in one of the nodes, but perhaps by another hand.
     Contested,
     /// Any of the nodes may have written any of the bytes.
     Loose,

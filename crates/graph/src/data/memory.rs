@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use inspector_format::mask::LINE;
 use inspector_format::sync_op::ObjectKind;
+use rustc_hash::FxHashMap;
 
 use super::access::{Accesses, LINE_BYTES, Mapping, Write, WriteKind, line_bits, lines_of, page_of};
 use super::label::{Label, LabelId};
@@ -15,23 +16,31 @@ use crate::{Graph, NodeId, Span};
 /// A range that crosses more things than this has the rest named by its mapping.
 const MOST_PIECES: usize = 256;
 
+/// Contested writes replace nothing, so each has edges to all later readers. Once a thread has made this many to the
+/// same bytes, its further ones are kept in batches, each as one write in a span of nodes.
+const SEPARATE_CONTESTED: u32 = 1024;
+const CONTESTED_BATCH: u32 = 64;
+
 /// The address of a line, and some of its bytes.
 pub type Line = (u64, u64);
 
 pub struct Memory<'a> {
+    graph: &'a Graph,
     pub layout: Layout<'a>,
     pub accesses: Accesses,
     /// Writes to shared mappings of files.
     pub outputs: Vec<Transfer>,
     /// The bytes in which glibc keeps the state of live synchronisation objects.
     sync_objects: RangeMap<()>,
+    /// By thread and bytes, the number of contested writes, and the index of the last one that was kept.
+    contested: FxHashMap<(u32, Range<u64>), (u32, usize)>,
     pieces: Vec<(Run, Line)>,
 }
 
 impl<'a> Memory<'a> {
     pub fn new(graph: &'a Graph) -> Self {
-        let (accesses, outputs, sync_objects, pieces) = Default::default();
-        Self { layout: Layout::new(graph), accesses, outputs, sync_objects, pieces }
+        let (accesses, outputs, sync_objects, contested, pieces) = Default::default();
+        Self { graph, layout: Layout::new(graph), accesses, outputs, sync_objects, contested, pieces }
     }
 
     pub fn add_sync_object(&mut self, bytes: Range<u64>) {
@@ -177,7 +186,29 @@ impl<'a> Memory<'a> {
                 write.kind == WriteKind::Certain,
             ));
         }
-        self.accesses.add_write(write);
+        if !self.join_batch(&write) {
+            self.accesses.add_write(write);
+        }
+    }
+
+    /// Says whether an earlier write now stands for `write` too.
+    fn join_batch(&mut self, write: &Write) -> bool {
+        if write.kind != WriteKind::Contested || write.mask != Write::SOLID {
+            return false;
+        }
+        let thread = self.graph.node(write.nodes.first).thread;
+        let (count, index) = self.contested.entry((thread, write.bytes.clone())).or_default();
+        *count = count.wrapping_add(1);
+        let is_batched = *count > SEPARATE_CONTESTED && !count.is_multiple_of(CONTESTED_BATCH);
+        match self.accesses.writes.get_mut(*index) {
+            Some(batch) if is_batched && batch.label == write.label => batch.nodes.last = write.nodes.last,
+            _ => {
+                // It goes last, unless it repeats the last.
+                *index = self.accesses.writes.len() - usize::from(self.accesses.writes.last() == Some(write));
+                return false;
+            }
+        }
+        true
     }
 }
 

@@ -110,6 +110,23 @@ fn threads_that_never_meet_get_spans_instead_of_an_edge_for_each_pair() {
 }
 
 #[test]
+fn endless_contested_writes_are_batched_and_none_is_lost() {
+    const TURNS: u32 = 30_000;
+    let mut script = pool(1);
+    for _ in 0..TURNS {
+        script.changed(1, DATA, 1, true);
+        script.step(1);
+    }
+    script.join(0, 1);
+    script.read(0, DATA);
+    let built = script.build();
+    let writers: Vec<_> =
+        built.data.edges().flat_map(|edge| edge.from.nodes()).map(|node| built.graph.name(node).index).collect();
+    assert!(writers.into_iter().eq(0..TURNS));
+    assert!(built.data.edges().count() < 2000);
+}
+
+#[test]
 #[ignore = "measures speed"]
 fn speed() {
     let shapes: [(_, fn() -> Script); _] = [
