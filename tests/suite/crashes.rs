@@ -91,12 +91,9 @@ fn deadlock(scratch: &Scratch, mode: Mode) -> Result<()> {
     }
     product.complete(RECORDING, 3)?;
     let info = product.ask(&["info", RECORDING])?;
-    // The program's own name must not pass for the diagnosis.
-    let text = info.text().replace("/deadlock", "").replace("deadlock.c", "").to_lowercase();
-    info.expect(text.contains("deadlock") || text.contains("cycle"), "the lock cycle")?;
-    ["pthread_mutex_lock", "pthread_join", "left_fork", "right_fork"]
+    ["lock cycle", "pthread_mutex_lock", "pthread_join", "left_fork", "right_fork"]
         .iter()
-        .try_for_each(|name| info.expect(text.contains(name), name))
+        .try_for_each(|name| info.expect(info.text().contains(name), name))
 }
 
 fn core_dump(scratch: &Scratch, mode: Mode) -> Result<()> {
