@@ -142,6 +142,8 @@ records! {
     21 ObjectDestroy { kind: ObjectKind, address: u64 | object, site: SiteId }
     /// Adds to the thread's account: `count` operations took `time`, in the units of a stamp.
     22 Spent { cost: Cost, count: u64, time: u64 }
+    /// `realloc` changed the size of the block at `address` in place. It is the same object, with the same contents.
+    23 Resize { address: u64 | heap, size: u64 }
 }
 
 impl EventCodec {

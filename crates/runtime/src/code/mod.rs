@@ -1,0 +1,8 @@
+//! The program's machine code: its modules, its call stacks, and the instructions that isolation would break.
+
+pub mod atomics;
+mod frames;
+pub mod instruction;
+pub mod modules;
+pub mod spin;
+pub mod unwind;

@@ -1,0 +1,132 @@
+//! What the `malloc` hooks call. It runs as part of the program, on its stack, and may call libc.
+//!
+//! Each function gives `None` for a request that belongs to the next allocator in line: when the runtime is passive,
+//! when the program brought its own, and for blocks that were not ours.
+
+use super::cache::{self, Taken};
+use super::classes::LARGEST_SMALL;
+use super::inherited;
+use super::pool::{Content, Owner, Unit};
+use crate::entry::{Phase, Position, enter, phase};
+use crate::hooks::set_errno;
+use crate::sys::raw;
+use crate::world::layout;
+
+/// glibc's alignment.
+pub const NATURAL: usize = 16;
+
+#[inline]
+fn is_serving() -> bool {
+    phase() != Phase::Passive && !layout().host.has_own_allocator
+}
+
+#[inline]
+fn is_ours(block: usize) -> bool {
+    phase() != Phase::Passive && layout().heap.contains(block)
+}
+
+#[inline]
+fn owner_for(caller: Position) -> Owner {
+    let host = &layout().host;
+    let by_libc = host.libc.contains(caller.instruction) || host.loader.contains(caller.instruction);
+    if by_libc { Owner::Libc } else { Owner::Program }
+}
+
+#[inline]
+fn take(owner: Owner, size: usize, alignment: usize, zeroed: bool, caller: Position) -> usize {
+    let is_plain = phase() == Phase::Active && owner == Owner::Program && alignment <= NATURAL;
+    let cached = if is_plain { cache::take_cached(size, caller.instruction, caller.stack) } else { None };
+    let Some((block, dirty)) =
+        cached.map(|block| (block, true)).or_else(|| take_slowly(owner, size, alignment, zeroed, caller))
+    else {
+        set_errno(libc::ENOMEM);
+        return 0;
+    };
+    if zeroed && dirty {
+        // SAFETY: the block is new, and holds `size` bytes.
+        unsafe { std::ptr::write_bytes(block as *mut u8, 0, size) };
+    }
+    block
+}
+
+#[inline(never)]
+fn take_slowly(owner: Owner, size: usize, alignment: usize, zeroed: bool, caller: Position) -> Taken {
+    match phase() {
+        Phase::Active => enter(caller, move |thread| thread.allocate(owner, size, alignment, zeroed)),
+        _ => cache::take_uncached(Owner::Libc, size, alignment),
+    }
+}
+
+/// A block, or 0. `alignment` is a power of two.
+#[inline]
+pub fn allocate(size: usize, alignment: usize, zeroed: bool, caller: Position) -> Option<usize> {
+    is_serving().then(|| take(owner_for(caller), size, alignment, zeroed, caller))
+}
+
+#[inline]
+pub fn free(block: usize, caller: Position) -> Option<()> {
+    if !is_ours(block) {
+        return inherited::size(block).map(drop);
+    }
+    let is_plain = phase() == Phase::Active && Owner::of(block) == Owner::Program;
+    let cached = if is_plain { cache::put_cached(block, caller.instruction) } else { None };
+    if !cached.unwrap_or_else(|| free_slowly(block, caller)) {
+        misuse();
+    }
+    Some(())
+}
+
+#[inline(never)]
+fn free_slowly(block: usize, caller: Position) -> bool {
+    match phase() {
+        Phase::Active => enter(caller, move |thread| thread.free(block)),
+        _ => cache::put_uncached(block),
+    }
+}
+
+/// Ends the program as glibc does.
+#[cold]
+fn misuse() -> ! {
+    crate::sys::text::Text::of(format_args!("free(): double free or invalid pointer\n")).write_to(libc::STDERR_FILENO);
+    std::process::abort()
+}
+
+pub fn usable_size(block: usize) -> Option<usize> {
+    if is_ours(block) { Some(Unit::of(block).block_size()) } else { inherited::size(block) }
+}
+
+/// `realloc` of a block that is not null. `next_malloc` serves an inherited one while the runtime is passive.
+pub fn reallocate(
+    block: usize,
+    size: usize,
+    caller: Position,
+    next_malloc: impl FnOnce(usize) -> usize,
+) -> Option<usize> {
+    let old_size = usable_size(block)?;
+    if size == 0 || old_size == 0 {
+        return free(block, caller).map(|()| 0);
+    }
+    if is_ours(block) && phase() == Phase::Active {
+        if Unit::of(block).content() == Content::Large {
+            if size > LARGEST_SMALL && enter(caller, move |thread| thread.resize_in_place(block, size)) {
+                return Some(block);
+            }
+        } else if size <= old_size && size >= old_size / 2 {
+            enter(caller, move |thread| thread.log_resize(block, size));
+            return Some(block);
+        }
+    }
+    let new = match is_serving() {
+        // What glibc grows for the program, as `getline` does, stays the program's.
+        true if is_ours(block) && Owner::of(block) == Owner::Program => {
+            take(Owner::Program, size, NATURAL, false, caller)
+        }
+        true => take(owner_for(caller), size, NATURAL, false, caller),
+        false => next_malloc(size),
+    };
+    if new != 0 {
+        raw::copy(block, new, old_size.min(size));
+        free(block, caller);
+    }
+    Some(new)
+}

@@ -1,0 +1,257 @@
+//! A thread's own free blocks, and all that the heap does inside the runtime.
+//!
+//! A block reaches another thread only after the freer has committed its bytes, and the taker then refreshes them.
+
+use std::sync::atomic::{AtomicPtr, Ordering};
+
+use bytemuck::Zeroable;
+use inspector_format::event::Event;
+
+use super::classes::{CLASSES, LARGEST_SMALL, class_of, size_of_class};
+use super::journal::{Journal, Origin};
+use super::pool::{Content, Owner, UNIT, Unit};
+use super::small::{self, LIBC_SHELF};
+use crate::memory::pages;
+use crate::sys::Span;
+use crate::sys::bounded::Bounded;
+use crate::threads::Thread;
+use crate::world::layout;
+
+const MOST_CACHED: usize = 128;
+/// So many of a thread's allocations and frees get a whole call stack; the rest get the calling instruction.
+const DEEP_SITES: u32 = 2000;
+/// Zeroing more than this is left to the kernel.
+const LARGEST_CLEARED: usize = 256 << 10;
+
+#[derive(Zeroable)]
+pub struct Cache {
+    deep_sites_given: u32,
+    /// Where `operator new` calls `malloc`, and how far above the stack pointer its own frame ends.
+    wrapper: [usize; 2],
+    bins: [Bounded<usize, MOST_CACHED>; CLASSES],
+    journal: Journal,
+}
+
+static CACHE: AtomicPtr<Cache> = AtomicPtr::new(std::ptr::null_mut());
+
+pub fn install(cache: &'static mut Cache) {
+    CACHE.store(cache, Ordering::Relaxed);
+}
+
+/// The fast paths use the cache outside the runtime, where a signal may interrupt them. A handler may only flush the
+/// journal, unless it allocates, which is not allowed natively either.
+#[inline]
+fn cache() -> &'static mut Cache {
+    // SAFETY: it is installed before any hook is active, is private to this process, and no borrow is kept across a
+    // call into the runtime.
+    unsafe { &mut *CACHE.load(Ordering::Relaxed) }
+}
+
+#[inline]
+fn most_cached(class: usize) -> usize {
+    const LIMITS: [u8; CLASSES] = {
+        let (mut limits, mut class) = ([0; CLASSES], 0);
+        while class < CLASSES {
+            let fitting = 2 * UNIT / size_of_class(class);
+            limits[class] = if fitting > MOST_CACHED { MOST_CACHED } else { fitting } as u8;
+            class += 1;
+        }
+        limits
+    };
+    usize::from(LIMITS[class])
+}
+
+/// The fast path of `malloc`.
+#[inline]
+pub fn take_cached(size: usize, mut instruction: usize, stack: usize) -> Option<usize> {
+    let cache = cache();
+    if size > LARGEST_SMALL || cache.deep_sites_given < DEEP_SITES || cache.journal.is_full() {
+        return None;
+    }
+    let block = cache.bins[class_of(size)].pop()?;
+    if instruction == cache.wrapper[0] {
+        instruction = crate::sys::raw::load::<usize>(stack + cache.wrapper[1] - 8) - 1;
+    }
+    cache.journal.allocated(block, size, Origin::instruction(instruction));
+    Some(block)
+}
+
+/// The fast path of `free`, for the program's pool. It gives whether the block was in use.
+#[inline]
+pub fn put_cached(block: usize, instruction: usize) -> Option<bool> {
+    let cache = cache();
+    let Content::Small { class } = Unit::of(block).content() else { return None };
+    if cache.bins[class].len() >= most_cached(class) || cache.deep_sites_given < DEEP_SITES || cache.journal.is_full() {
+        return None;
+    }
+    Some(put(class, block, Origin::instruction(instruction)))
+}
+
+#[inline]
+fn put(class: usize, block: usize, origin: Origin) -> bool {
+    let cache = cache();
+    let is_fresh = block.is_multiple_of(16) && cache.bins[class].last() != Some(&block);
+    is_fresh && cache.journal.freed(block, origin) && cache.bins[class].push(block)
+}
+
+/// A block, and whether it may hold anything but zeros.
+pub type Taken = Option<(usize, bool)>;
+
+/// The class whose blocks hold `size` bytes at a multiple of `alignment`, if there is one.
+fn class_for(size: usize, alignment: usize) -> Option<usize> {
+    let size = if alignment > 16 { size.max(alignment).checked_next_power_of_two()? } else { size };
+    (size <= LARGEST_SMALL).then(|| class_of(size))
+}
+
+/// Takes a block straight from a pool, unlogged.
+pub fn take_uncached(owner: Owner, size: usize, alignment: usize) -> Taken {
+    if let Some(class) = class_for(size, alignment) {
+        let mut taken = None;
+        small::take(LIBC_SHELF, class, 1, |block| taken = Some((block, true)));
+        return taken;
+    }
+    // The kernel would refuse glibc a mapping larger than all memory.
+    let units = Some(size.div_ceil(UNIT).max(1)).filter(|_| size <= layout().host.memory)?;
+    let (unit, dirty) = owner.take(units, alignment)?;
+    unit.set_content(Content::Large);
+    Some((unit.address(), dirty))
+}
+
+/// Returns a block straight to its pool, unlogged, and says whether it was in use.
+pub fn put_uncached(block: usize) -> bool {
+    let unit = Unit::of(block);
+    match unit.content() {
+        Content::Small { class } => small::put_back(class, &[block]),
+        Content::Large if unit.address() == block => {
+            unit.set_content(Content::Unused);
+            Owner::of(block).give_back(unit, 0);
+            true
+        }
+        _ => false,
+    }
+}
+
+impl Thread {
+    #[inline]
+    pub fn flush_heap_journal(&mut self) {
+        if !cache().journal.is_empty() {
+            cache().journal.flush(&mut self.log);
+        }
+    }
+
+    fn heap_origin(&mut self) -> Origin {
+        if cache().journal.is_full() {
+            self.flush_heap_journal();
+        }
+        let instruction = self.position.instruction;
+        let in_wrapper = layout().host.operator_new.contains(instruction);
+        if in_wrapper && let Some(size) = self.frame_size(instruction) {
+            cache().wrapper = [instruction, size];
+        }
+        if cache().deep_sites_given >= DEEP_SITES && !in_wrapper {
+            return Origin::instruction(instruction);
+        }
+        cache().deep_sites_given = cache().deep_sites_given.saturating_add(1);
+        Origin::site(self.call_site())
+    }
+
+    /// Orders this thread's heap events against those of the threads that it exchanges blocks with.
+    fn mark_heap_time(&mut self) {
+        self.log.mark_time(layout().heap.start);
+    }
+
+    pub fn allocate(&mut self, owner: Owner, size: usize, alignment: usize, zeroed: bool) -> Taken {
+        if let Some(class) = class_for(size, alignment).filter(|_| owner == Owner::Program) {
+            let origin = self.heap_origin();
+            let block = cache().bins[class].pop().or_else(|| self.refill(class))?;
+            cache().journal.allocated(block, size, origin);
+            return Some((block, true));
+        }
+        let (block, mut dirty) = take_uncached(owner, size, alignment)?;
+        let span = Span::at(block, Unit::of(block).block_size());
+        if zeroed && dirty && size > LARGEST_CLEARED {
+            pages::discard(span);
+            dirty = false;
+        }
+        self.flush_heap_journal();
+        self.mark_heap_time();
+        self.refresh_span(span);
+        self.log_allocation(block, size);
+        Some((block, dirty))
+    }
+
+    fn log_allocation(&mut self, block: usize, size: usize) {
+        let (site, by_libc) = (self.call_site(), Owner::of(block) == Owner::Libc);
+        self.log.push(Event::Allocate { address: block as u64, size: size as u64, site, by_libc });
+    }
+
+    fn refill(&mut self, class: usize) -> Option<usize> {
+        let bin = &mut cache().bins[class];
+        small::take(self.index, class, most_cached(class) / 2, |block| _ = bin.push(block));
+        let span = Span::new(*bin.first()?, bin.last()? + size_of_class(class));
+        bin.reverse();
+        self.mark_heap_time();
+        self.refresh_span(span);
+        cache().bins[class].pop()
+    }
+
+    /// Says whether the block was in use.
+    pub fn free(&mut self, block: usize) -> bool {
+        let unit = Unit::of(block);
+        if let (Content::Small { class }, Owner::Program) = (unit.content(), Owner::of(block)) {
+            let drained = cache().bins[class].len() < most_cached(class) || self.drain(class, most_cached(class) / 2);
+            let origin = self.heap_origin();
+            return drained && put(class, block, origin);
+        }
+        self.commit_span(Span::at(block, unit.block_size()));
+        let site = self.call_site();
+        self.log.push(Event::Free { address: block as u64, site });
+        self.mark_heap_time();
+        put_uncached(block)
+    }
+
+    /// Returns the `count` oldest cached blocks of a class, and says whether they were all in use.
+    fn drain(&mut self, class: usize, count: usize) -> bool {
+        let mut blocks = [0; MOST_CACHED];
+        let blocks = &mut blocks[..count];
+        blocks.copy_from_slice(&cache().bins[class][..count]);
+        cache().bins[class].splice(0..count, &[]);
+        blocks.sort_unstable();
+        let size = size_of_class(class);
+        for run in blocks.chunk_by(|&one, &next| one + size == next) {
+            self.commit_span(Span::at(run[0], run.len() * size));
+        }
+        self.mark_heap_time();
+        small::put_back(class, blocks)
+    }
+
+    pub fn drain_heap_cache(&mut self) {
+        for class in (0..CLASSES).filter(|&class| !cache().bins[class].is_empty()) {
+            self.drain(class, cache().bins[class].len());
+        }
+    }
+
+    /// Makes the large block at `block` hold `size` bytes where it is, if it can.
+    pub fn resize_in_place(&mut self, block: usize, size: usize) -> bool {
+        let (unit, units, owner) = (Unit::of(block), size.div_ceil(UNIT), Owner::of(block));
+        let old = unit.span();
+        if units < unit.units() {
+            self.commit_span(Span::new(block + units * UNIT, old.end));
+            self.mark_heap_time();
+            owner.give_back(unit, units);
+        } else if units > unit.units() {
+            if size > layout().host.memory || !owner.extend(unit, units) {
+                return false;
+            }
+            self.mark_heap_time();
+            self.refresh_span(Span::new(old.end, block + size));
+        }
+        self.log_resize(block, size);
+        true
+    }
+
+    pub fn log_resize(&mut self, block: usize, size: usize) {
+        self.flush_heap_journal();
+        self.log.push(Event::Resize { address: block as u64, size: size as u64 });
+    }
+}

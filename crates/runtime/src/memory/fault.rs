@@ -1,0 +1,256 @@
+//! Opens the pages that the program traps on.
+
+use std::sync::atomic::Ordering;
+
+use inspector_format::event::{Access, Cost, Event, Opening};
+use inspector_format::note::SwitchReason;
+use libc::{PROT_EXEC, PROT_READ, PROT_WRITE};
+
+use super::governor::Pressure;
+use super::pages::Record;
+use super::regions::{Backing, Region, Tracking, mark};
+use super::{Hot, Kind, MOST_RUNS, store};
+use crate::code::instruction;
+use crate::log::sites::site_at;
+use crate::sys::{self, PAGE, READ_WRITE, Span, SysResult, sys};
+use crate::threads::Thread;
+use crate::world::{layout, world};
+
+/// So many open pages in a row make an access sequential.
+const SEQUENTIAL: usize = 4;
+const WIDEST_WINDOW: usize = 512;
+/// A window of so many pages is bulk data, not a flag or a counter.
+const BULK: usize = 16;
+/// Variables this small stay hot under any pressure.
+const SMALL_GLOBALS: usize = 64 * PAGE;
+
+impl Thread {
+    /// Lets the access that faulted succeed, if it would natively. `need` is one `PROT_` bit.
+    pub fn handle_fault(&mut self, address: usize, need: i32) -> bool {
+        let started = sys::cycles();
+        self.memory.governor.advance(started);
+        let applied = self.memory.changes_applied;
+        let Some(region) = self.region_at(address).filter(|region| region.allows(need)) else { return false };
+        match region.backing {
+            Backing::Inherited => return applied != self.memory.changes_applied,
+            Backing::PrivateFile if need == PROT_WRITE => return self.move_written_part(address, region).is_ok(),
+            _ => {}
+        }
+        if self.memory.runs.len() >= MOST_RUNS {
+            self.commit();
+            self.seal_all();
+        }
+        if self.open(address, need, region).is_err() {
+            // Most likely the process has run out of mappings.
+            self.commit();
+            self.reset_everything();
+            if self.open(address, need, region).is_err() {
+                return false;
+            }
+        }
+        if region.tracking != Tracking::Off && need != PROT_EXEC {
+            self.log_touch(address, need);
+        }
+        let cycles = self.memory.governor.charge_trap(sys::cycles().wrapping_sub(started));
+        self.log.spend(Cost::Traps, cycles);
+        true
+    }
+
+    fn log_touch(&mut self, address: usize, need: i32) {
+        let (instruction, host) = (self.position.instruction, &layout().host);
+        let is_scaffolding = host.library.contains(instruction) || host.linkage_table.contains(address);
+        if is_scaffolding || self.sync.in_call() {
+            return;
+        }
+        let access = match need {
+            PROT_READ => Access::Read,
+            _ if instruction::reads_what_it_writes(instruction) => Access::Update,
+            _ => Access::Write,
+        };
+        self.log.push(Event::Touch { address: address as u64, access, site: site_at(instruction) });
+    }
+
+    /// Opens the page at `address`, and perhaps its neighbours.
+    pub(super) fn open(&mut self, address: usize, need: i32, region: Region) -> SysResult<()> {
+        let page = Span::around(address, PAGE);
+        if region.tracking == Tracking::Off {
+            return self.pin(page, region);
+        }
+        match need {
+            PROT_WRITE => self.open_for_writing(page, region),
+            PROT_EXEC => self.open_for_running(page, region),
+            _ => {
+                let window = self.window(page, region, false);
+                self.map_region(region.clipped(window), PROT_READ)?;
+                window.pages().for_each(|page| self.memory.state(page).set(Kind::Read));
+                self.opened(window, Opening::Read);
+                Ok(())
+            }
+        }
+    }
+
+    /// Gives this process's mapping of the region `protection`, without making anything private.
+    pub(super) fn map_region(&mut self, region: Region, protection: i32) -> SysResult<()> {
+        let (span, file) = (region.span, world().descriptors.file(region.handle));
+        let offset = region.file_offset(span.start);
+        match region.backing {
+            Backing::Inherited | Backing::Store => sys::protect(span, protection),
+            Backing::PrivateFile => sys::map_at(span, protection & !PROT_WRITE, libc::MAP_PRIVATE, file, offset),
+            Backing::SharedFile => sys::map_at(span, protection, libc::MAP_SHARED, file, offset),
+            Backing::Segment => {
+                let read_only = if region.allows(PROT_WRITE) { 0 } else { libc::SHM_RDONLY };
+                sys!(SYS_shmat, region.origin, span.start, libc::SHM_REMAP | read_only).map(drop)
+            }
+        }
+    }
+
+    fn pin(&mut self, page: Span, region: Region) -> SysResult<()> {
+        if self.memory.pinned.room() == 0 {
+            self.commit();
+            self.reset_everything();
+        }
+        let whole = region.backing == Backing::Segment || region.allows(PROT_EXEC);
+        let part = if whole { region } else { region.clipped(Span::around(page.start, 4096 * PAGE)) };
+        self.map_region(part, region.protection)?;
+        part.span.pages().for_each(|page| self.memory.state(page).set(Kind::Pinned));
+        self.memory.pinned.push(part.span);
+        if region.allows(PROT_EXEC) {
+            self.watch_new_code(region);
+        }
+        Ok(())
+    }
+
+    /// Tracked memory runs only after a trap of its own, because nobody has searched it for atomics.
+    fn open_for_running(&mut self, page: Span, region: Region) -> SysResult<()> {
+        if self.memory.state(page.start).kind() == Kind::Sealed {
+            self.open(page.start, PROT_READ, region)?;
+        }
+        let writable = if self.memory.state(page.start).kind() == Kind::Read { 0 } else { PROT_WRITE };
+        sys::protect(page, PROT_READ | PROT_EXEC | writable)?;
+        self.leave_isolation(SwitchReason::GeneratedCode);
+        Ok(())
+    }
+
+    fn open_for_writing(&mut self, page: Span, region: Region) -> SysResult<()> {
+        let pressure = self.memory.governor.pressure();
+        let small_globals = region.has(mark::GLOBALS) && region.span.len() <= SMALL_GLOBALS;
+        let precious = small_globals || Record::of(page.start).status().holds_objects();
+        let guarded = self.sync.holds_locks();
+        let stays_exact = pressure < Pressure::Exhausted
+            || precious && self.memory.hot.len() < 2 * super::seal::ALWAYS_HOT
+            || guarded && self.memory.governor.affords_guarded_write();
+        if region.backing != Backing::Store || !stays_exact {
+            let window = self.window(page, region, true);
+            self.map_region(region.clipped(window), READ_WRITE)?;
+            for page in window.pages() {
+                self.memory.state(page).set(Kind::Loose);
+                Record::of(page).start_writing();
+            }
+            self.opened(window, Opening::Loose);
+            return Ok(());
+        }
+
+        let window = if pressure == Pressure::Exhausted { page } else { self.window(page, region, true) };
+        let pages = window.len() / PAGE;
+        if self.memory.hot.room() < pages {
+            self.commit();
+            self.cool_all();
+        }
+        let isolated = !world().shared.load(Ordering::Relaxed) && world().threads.live() > 1;
+        let private = isolated && region.tracking == Tracking::Model && (pages < BULK || pressure == Pressure::Relaxed);
+        self.heat(window, page.start, private, precious || guarded)?;
+        self.opened(window, Opening::Diffed);
+        Ok(())
+    }
+
+    fn heat(&mut self, window: Span, trapped: usize, private: bool, precious: bool) -> SysResult<()> {
+        let first = self.memory.hot.len();
+        if !private {
+            sys::protect(window, READ_WRITE)?;
+        }
+        // Statuses are read before the bytes, so a commit in between is noticed at the next refresh.
+        for address in window.pages() {
+            let (memory, record) = (&mut self.memory, Record::of(address));
+            let seen = if private { record.status() } else { record.start_writing().after };
+            let twin = memory.spare_twins.pop().unwrap_or_else(|| {
+                memory.twins_made += 1;
+                memory.twins_made - 1
+            });
+            let state = &mut memory.states[record.index()];
+            // Wait about as long as a trap costs, and longer for a page that keeps coming back.
+            let idle_limit = if address == trapped { 32 << state.times_hot().min(5) } else { 2 };
+            state.count_heating();
+            state.set_hot(memory.hot.len());
+            let precious = precious && address == trapped;
+            memory.hot.push(Hot { address, record, seen, twin, idle: 0, idle_limit, private, precious });
+        }
+        if private && let Err(error) = store::map(window, READ_WRITE, libc::MAP_PRIVATE | libc::MAP_POPULATE) {
+            self.forget_hot_in(window);
+            return Err(error);
+        }
+        if !private && window.len() > PAGE {
+            sys::advise(window, libc::MADV_POPULATE_WRITE);
+        }
+        for hot in &self.memory.hot[first..] {
+            let [page, twin, _] = self.memory.versions(hot);
+            if private {
+                // Populating may fail quietly, and a twin must be taken after the copy-on-write.
+                page.line(0).write(&page.line(0).read());
+            }
+            page.copy_to(twin);
+        }
+        Ok(())
+    }
+
+    fn opened(&mut self, window: Span, opening: Opening) {
+        match self.memory.runs.last_mut() {
+            Some(last) if last.start <= window.end && window.start <= last.end => {
+                *last = Span::new(last.start.min(window.start), last.end.max(window.end));
+            }
+            _ => self.memory.add_run(window),
+        }
+        self.log.push(Event::Open { address: window.start as u64, pages: (window.len() / PAGE) as u64, opening });
+    }
+
+    /// The pages to open for a trap on `page`: as many again as lead up to it, or a block under pressure.
+    fn window(&mut self, page: Span, region: Region, writing: bool) -> Span {
+        if layout().settings.exact {
+            return page;
+        }
+        let index = store::page_index(page.start);
+        let states = &*self.memory.states;
+        let is_open = |index: &usize| match states[*index].kind() {
+            Kind::Sealed => false,
+            Kind::Read => !writing,
+            _ => true,
+        };
+        let below = (index - (page.start - region.span.start) / PAGE..index).rev();
+        let above = index + 1..index + (region.span.end - page.start) / PAGE;
+        let behind = below.clone().take(WIDEST_WINDOW).take_while(is_open).count();
+        let ahead = above.clone().take(WIDEST_WINDOW).take_while(is_open).count();
+
+        let pressure = self.memory.governor.pressure();
+        let block = match (pressure, writing) {
+            (Pressure::Relaxed, _) | (Pressure::Strained, true) => 1,
+            (Pressure::Strained, false) => 16,
+            (Pressure::Exhausted, true) => 64,
+            (Pressure::Exhausted, false) => WIDEST_WINDOW,
+        };
+        let place = page.start / PAGE % block;
+        let down = place.max(if ahead >= SEQUENTIAL && behind < SEQUENTIAL { ahead - 1 } else { 0 });
+        let up = (block - place - 1).max(if behind >= SEQUENTIAL { behind - 1 } else { 0 });
+
+        // A page with a lock on it is worth a trap of its own.
+        let wanted = |index: &usize| !is_open(index) && !(writing && Record::at(*index).status().holds_objects());
+        let down = below.take(down).take_while(wanted).count();
+        let up = above.take(up).take_while(wanted).count();
+        Span::new(page.start - down * PAGE, page.end + up * PAGE)
+    }
+}
+
+impl super::Local {
+    fn add_run(&mut self, run: Span) {
+        // Only one system call with thousands of scattered buffers can fill the margin above `MOST_RUNS`.
+        assert!(self.runs.push(run), "too many open runs of pages");
+    }
+}

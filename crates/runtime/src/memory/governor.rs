@@ -1,0 +1,146 @@
+//! Trades precision for speed, by keeping the cost of tracking within shares of the thread's time.
+
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use bytemuck::Zeroable;
+
+use crate::sys::{self, MICROSECOND};
+use crate::world::{layout, world};
+
+const MILLISECOND: i64 = 1000 * MICROSECOND as i64;
+/// What the kernel spends on a trap, outside our handler.
+const TRAP_DELIVERY: u64 = 2 * MICROSECOND;
+/// Time spent blocked earns this many times less than time spent running.
+const BLOCKED_DISCOUNT: u64 = 8;
+
+/// Cycles that may be spent, earned as a share of the time that passes.
+struct Budget {
+    balance: i64,
+    limit: i64,
+    percent: i64,
+}
+
+impl Budget {
+    fn earn(&mut self, cycles: i64) {
+        self.balance = (self.balance + cycles * self.percent / 100).min(self.limit);
+    }
+
+    #[inline]
+    fn spend(&mut self, cycles: u64) {
+        self.balance = (self.balance - cycles as i64).max(-self.limit);
+    }
+}
+
+/// How much of the head start that threads share is taken, in thousandths of one thread's full budgets. It lets a short
+/// run be recorded in full without letting thousands of short threads each overspend.
+#[derive(Zeroable)]
+pub struct Allowance(AtomicI64);
+
+const FULL_SHARE: i64 = 1000;
+const SHARED_HEAD_START: i64 = 8 * FULL_SHARE;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pressure {
+    Relaxed,
+    /// Open more at a time, and let bulk writes through.
+    Strained,
+    /// Leave pages loose.
+    Exhausted,
+}
+
+pub struct Governor {
+    /// All tracking.
+    tracking: Budget,
+    /// Sealing pages at the start of a node, to learn which of them it uses.
+    resealing: Budget,
+    /// Keeping writes made under a lock exact when `tracking` has run out.
+    guarded: Budget,
+    /// What the traps since the last sealing cost, and so what sealing now would cost again.
+    reopening: u64,
+    earned_until: u64,
+}
+
+impl Governor {
+    pub fn new() -> Self {
+        let taken = &world().process.allowance.0;
+        let share = ((SHARED_HEAD_START - taken.load(Ordering::Relaxed)) / 4).clamp(0, FULL_SHARE);
+        taken.fetch_add(share, Ordering::Relaxed);
+        let budget = |milliseconds: i64, percent| {
+            let limit = milliseconds * MILLISECOND;
+            Budget { balance: limit * share / FULL_SHARE, limit, percent }
+        };
+        Self {
+            tracking: budget(30, 12),
+            resealing: budget(10, 3),
+            guarded: budget(5, 3),
+            reopening: 0,
+            earned_until: sys::cycles(),
+        }
+    }
+
+    /// Returns what the thread has not spent.
+    pub fn retire(&mut self) {
+        let unspent = self.tracking.balance.max(0) * FULL_SHARE / self.tracking.limit;
+        let give_back = |taken: i64| Some((taken - unspent).max(0));
+        let _ = world().process.allowance.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, give_back);
+    }
+
+    #[inline]
+    pub fn advance(&mut self, now: u64) {
+        let elapsed = now.wrapping_sub(self.earned_until) as i64;
+        if elapsed > 20 * MICROSECOND as i64 {
+            self.earned_until = now;
+            for budget in [&mut self.tracking, &mut self.resealing, &mut self.guarded] {
+                budget.earn(elapsed);
+            }
+        }
+    }
+
+    pub fn was_blocked(&mut self, cycles: u64) {
+        self.earned_until = self.earned_until.wrapping_add(cycles - cycles / BLOCKED_DISCOUNT);
+    }
+
+    #[inline]
+    pub fn charge(&mut self, cycles: u64) {
+        self.tracking.spend(cycles);
+    }
+
+    /// Returns the trap's whole cost.
+    pub fn charge_trap(&mut self, handler_cycles: u64) -> u64 {
+        let cycles = handler_cycles + TRAP_DELIVERY;
+        self.tracking.spend(cycles);
+        self.reopening += cycles;
+        cycles
+    }
+
+    #[inline]
+    pub fn pressure(&self) -> Pressure {
+        match self.tracking.balance {
+            _ if layout().settings.exact => Pressure::Relaxed,
+            ..=0 => Pressure::Exhausted,
+            balance if balance < self.tracking.limit / 2 => Pressure::Strained,
+            _ => Pressure::Relaxed,
+        }
+    }
+
+    pub fn affords_guarded_write(&mut self) -> bool {
+        let affordable = self.guarded.balance > 0;
+        if affordable {
+            self.guarded.spend(20 * MICROSECOND);
+        }
+        affordable
+    }
+
+    /// Whether to seal everything now. Sealing costs about half as much as opening.
+    #[inline]
+    pub fn affords_sealing(&mut self) -> bool {
+        let cost = (self.reopening + self.reopening / 2) as i64;
+        if self.resealing.balance < cost.min(self.resealing.limit) {
+            return false;
+        }
+        // A large debt is allowed here: it is what spaces out the sealings of a large working set.
+        self.resealing.balance -= cost;
+        self.reopening = 0;
+        true
+    }
+}

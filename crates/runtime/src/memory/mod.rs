@@ -1,0 +1,167 @@
+//! Tracks what one thread reads and writes, and keeps its view of memory in step with the store.
+//!
+//! A page starts sealed. A trap opens it for reading, or makes it *hot*: writable, with a twin to compare it with at
+//! each commit. A hot page is a private copy in the isolated model and the store's own page otherwise. When tracking
+//! costs too much, pages are left *loose*: the store's own, writable, and not compared.
+
+pub mod adopt;
+mod commit;
+pub mod diff;
+mod fault;
+mod governor;
+mod mapping;
+pub mod pages;
+pub mod privatise;
+mod reach;
+pub mod regions;
+mod remap;
+mod seal;
+pub mod store;
+
+use bytemuck::Zeroable;
+use inspector_format::mask::MaskBuilder;
+
+pub use self::governor::Allowance;
+use self::governor::Governor;
+use self::pages::{Record, Status};
+use self::regions::Region;
+use crate::sys::bounded::Bounded;
+use crate::sys::raw::Carver;
+use crate::sys::{PAGE, Span};
+use crate::world::layout;
+
+/// Bounds the memory of twins and private copies.
+const MOST_HOT_PAGES: usize = 8192;
+/// Each run can split a mapping in three, and a process has 65,530 of those.
+const MOST_RUNS: usize = 12_000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Sealed,
+    Read,
+    Loose,
+    /// Untracked, and open.
+    Pinned,
+    Hot,
+}
+
+/// A page as this thread has it: its kind, how often it has been hot, and its index among the hot pages.
+#[derive(Clone, Copy, Zeroable)]
+struct State(u32);
+
+impl State {
+    #[inline]
+    fn kind(self) -> Kind {
+        match self.0 & 7 {
+            0 => Kind::Sealed,
+            1 => Kind::Read,
+            2 => Kind::Loose,
+            3 => Kind::Pinned,
+            _ => Kind::Hot,
+        }
+    }
+
+    fn times_hot(self) -> u32 {
+        self.0 >> 3 & 7
+    }
+
+    #[inline]
+    fn hot_index(self) -> Option<usize> {
+        (self.kind() == Kind::Hot).then_some(self.0 as usize >> 6)
+    }
+
+    #[inline]
+    fn set(&mut self, kind: Kind) {
+        self.0 = self.0 & 0o70 | kind as u32;
+    }
+
+    #[inline]
+    fn set_hot(&mut self, index: usize) {
+        self.0 = self.0 & 0o70 | Kind::Hot as u32 | (index as u32) << 6;
+    }
+
+    fn count_heating(&mut self) {
+        self.0 = self.0 & !0o70 | (self.times_hot() + 1).min(7) << 3;
+    }
+}
+
+#[derive(Clone, Copy, Zeroable)]
+struct Hot {
+    address: usize,
+    record: Record,
+    /// The page's status when the twin last matched the store.
+    seen: Status,
+    twin: u32,
+    /// Commits since the page last changed, and how many such it may stay hot for.
+    idle: u16,
+    idle_limit: u16,
+    private: bool,
+    /// Likely to carry values between threads, so the last to lose its exact writer.
+    precious: bool,
+}
+
+#[derive(Zeroable)]
+#[repr(align(4096))]
+struct Twin(#[expect(dead_code, reason = "used by address")] [u8; PAGE]);
+
+/// The thread's own page tables.
+pub struct Local {
+    states: &'static mut [State],
+    hot: &'static mut Bounded<Hot, MOST_HOT_PAGES>,
+    twins: usize,
+    twins_made: u32,
+    spare_twins: &'static mut Bounded<u32, MOST_HOT_PAGES>,
+    /// Every open tracked page lies in one of these.
+    runs: &'static mut Bounded<Span, { MOST_RUNS + 1024 }>,
+    /// Every pinned page lies in one of these.
+    pinned: &'static mut Bounded<Span, 4096>,
+    /// How many changes of the address space this process has applied.
+    changes_applied: u64,
+    disturbances_seen: u32,
+    recent_regions: [Region; 4],
+    recent_version: u64,
+    mask: MaskBuilder,
+    governor: Governor,
+}
+
+impl Local {
+    pub fn new(carver: &mut Carver) -> Self {
+        Self {
+            states: carver.many(layout().alias.len() / PAGE),
+            hot: carver.one(),
+            twins: carver.many::<Twin>(MOST_HOT_PAGES).as_mut_ptr() as usize,
+            twins_made: 0,
+            spare_twins: carver.one(),
+            runs: carver.one(),
+            pinned: carver.one(),
+            changes_applied: 0,
+            disturbances_seen: 0,
+            recent_regions: Zeroable::zeroed(),
+            recent_version: 0,
+            mask: MaskBuilder::new(),
+            governor: Governor::new(),
+        }
+    }
+
+    #[inline]
+    fn state(&mut self, page: usize) -> &mut State {
+        &mut self.states[store::page_index(page)]
+    }
+
+    /// The thread's page, its twin, and the store's page.
+    #[inline]
+    fn versions(&self, hot: &Hot) -> [diff::Page; 3] {
+        // SAFETY: a hot page is open until it leaves the list, and twins and the alias are always mapped.
+        unsafe {
+            [hot.address, self.twins + hot.twin as usize * PAGE, hot.record.alias()].map(|page| diff::Page::at(page))
+        }
+    }
+
+    /// The word at `address`, in the store's part of memory, as this thread would read it.
+    #[inline]
+    pub fn peek(&self, address: usize) -> usize {
+        let offset = store::offset(address);
+        let is_hot = self.states[offset / PAGE].kind() == Kind::Hot;
+        crate::sys::raw::load(if is_hot { address } else { layout().alias.start + offset })
+    }
+}

@@ -1,0 +1,63 @@
+//! Turns this process's memory into an ordinary private copy of the program's, for a forked child or a core dump.
+
+use libc::{MAP_PRIVATE, MAP_SHARED, PROT_WRITE};
+
+use super::regions::{Backing, Region, mark};
+use super::store;
+use crate::sys::{self, READ_WRITE, Span, sys};
+use crate::world::{layout, world};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Fork,
+    CoreDump,
+    /// A child that borrows the program's memory until it calls `exec`: nothing is copied.
+    Borrow,
+}
+
+/// Maps every region as it would be natively. No other thread is running the program, or the purpose is to borrow.
+pub fn map_natively(purpose: Purpose) {
+    sys::unmap(layout().arena);
+    for region in world().regions.within(Span::EVERYTHING) {
+        let (span, protection) = (region.span, region.protection);
+        let map_file = |flags| {
+            let file = world().descriptors.file(region.handle);
+            sys::map_at(span, protection, flags, file, region.file_offset(span.start))
+        };
+        let _ = match region.backing {
+            _ if region.has(mark::BUSY) && protection == 0 => Ok(sys::unmap(span)),
+            _ if region.has(mark::DONT_FORK) && purpose == Purpose::Fork => Ok(sys::unmap(span)),
+            Backing::Inherited if region.has(mark::REPROTECTED) => sys::protect(span, protection),
+            Backing::Inherited => Ok(()),
+            Backing::Store if purpose == Purpose::Borrow => store::map(span, protection, MAP_SHARED),
+            Backing::Store => Ok(copy_out(region, purpose)),
+            Backing::PrivateFile => map_file(MAP_PRIVATE),
+            Backing::SharedFile => map_file(MAP_SHARED),
+            Backing::Segment => {
+                let read_only = if region.allows(PROT_WRITE) { 0 } else { libc::SHM_RDONLY };
+                sys!(SYS_shmat, region.origin, span.start, libc::SHM_REMAP | read_only).map(drop)
+            }
+        };
+    }
+}
+
+fn copy_out(region: Region, purpose: Purpose) {
+    sys::unmap(region.span);
+    for mut span in crate::heap::used_parts(region.span) {
+        if region.has(mark::MAIN_STACK) && purpose == Purpose::CoreDump {
+            span.start = store::extents(span).next().map_or(span.end, |extent| extent.start);
+        }
+        if span.is_empty() || sys::map_zeros(span, READ_WRITE).is_err() {
+            continue;
+        }
+        if !(region.has(mark::WIPE_ON_FORK) && purpose == Purpose::Fork) {
+            for extent in store::extents(span) {
+                sys::advise(extent, libc::MADV_POPULATE_WRITE);
+                let _ = sys::read_at(store::descriptor(), extent, store::offset(extent.start));
+            }
+        }
+        if region.protection != READ_WRITE {
+            let _ = sys::protect(span, region.protection);
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! CPU clocks, resource usage and CPU timers, summed over the leader and the workers.
+
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::sys::gate::Outcome;
+use crate::sys::lock::Lock;
+use crate::sys::{self, SysResult, sys};
+use crate::syscalls::buffers::Buffer::{In, Out};
+use crate::syscalls::buffers::Length::Bytes;
+use crate::syscalls::{Request, Scope};
+use crate::threads::{Thread, table};
+use crate::world::world;
+
+const NANOSECONDS: u64 = 1_000_000_000;
+/// The kinds of CPU clock: user and system time, user time, and the scheduler's exact count.
+const PROFILE: i32 = 0;
+const VIRTUAL: i32 = 1;
+const EXACT: i32 = 2;
+const PER_THREAD: i32 = 4;
+const KINDS: i32 = 3;
+
+/// `rusage`: two `timeval`, the largest resident size, and counters.
+#[derive(Clone, Copy, Zeroable, Pod)]
+#[repr(C)]
+struct Usage {
+    times: [[i64; 2]; 2],
+    largest_resident: i64,
+    counters: [i64; 13],
+}
+
+impl Usage {
+    fn microseconds(&self) -> [i64; 2] {
+        self.times.map(|[seconds, microseconds]| seconds * 1_000_000 + microseconds)
+    }
+
+    fn add_times(&mut self, added: [i64; 2]) {
+        let totals = [0, 1].map(|kind| (self.microseconds()[kind] + added[kind]).max(0));
+        self.times = totals.map(|total| [total / 1_000_000, total % 1_000_000]);
+    }
+
+    fn add(&mut self, other: &Self, sign: i64) {
+        self.add_times(other.microseconds().map(|time| time * sign));
+        self.counters.iter_mut().zip(other.counters).for_each(|(ours, theirs)| *ours = (*ours + theirs * sign).max(0));
+    }
+}
+
+/// What the workers that have ended used.
+#[derive(Zeroable)]
+struct Reaped {
+    nanoseconds: [u64; KINDS as usize],
+    usage: Usage,
+}
+
+#[derive(Zeroable)]
+pub struct Accounts {
+    reaped: Lock<Reaped>,
+    /// The settings of `ITIMER_VIRTUAL` and `ITIMER_PROF`, which every process runs for itself.
+    timers: Lock<[[i64; 4]; 2]>,
+    timers_version: AtomicU32,
+}
+
+fn process_clock(pid: u32, kind: i32) -> i32 {
+    !(pid as i32) << 3 | kind
+}
+
+fn read_clock(clock: i32) -> SysResult<u64> {
+    let mut time = [0u64; 2];
+    sys!(SYS_clock_gettime, clock, &raw mut time).map(|_| time[0] * NANOSECONDS + time[1])
+}
+
+/// In the leader: collects the worker `pid`, which has ended or is about to.
+pub fn reap(index: usize, pid: u32) {
+    let mut reaped = world().accounts.reaped.lock();
+    let times = [PROFILE, VIRTUAL, EXACT].map(|kind| read_clock(process_clock(pid, kind)).unwrap_or(0));
+    let (mut info, mut usage) = ([0u64; 16], Usage::zeroed());
+    if sys!(SYS_waitid, libc::P_PID, pid, &raw mut info, libc::WEXITED | libc::__WCLONE, &raw mut usage).is_ok() {
+        reaped.nanoseconds.iter_mut().zip(times).for_each(|(total, time)| *total += time);
+        reaped.usage.add(&usage, 1);
+    }
+    table::set_worker(index, 0);
+}
+
+fn workers_time(kind: i32) -> u64 {
+    let reaped = world().accounts.reaped.lock();
+    let live = world().threads.workers().filter_map(|pid| read_clock(process_clock(pid, kind)).ok());
+    reaped.nanoseconds[kind as usize] + live.sum::<u64>()
+}
+
+/// What a clock id means here.
+enum Clock {
+    Process { kind: i32 },
+    Plain(i32),
+}
+
+fn resolve(thread: &Thread, clock: i32) -> Clock {
+    let (id, kind) = match clock {
+        libc::CLOCK_PROCESS_CPUTIME_ID => (0, EXACT),
+        libc::CLOCK_THREAD_CPUTIME_ID => (0, EXACT | PER_THREAD),
+        ..0 if clock & KINDS != KINDS => (!(clock >> 3) as u32, clock & 7),
+        _ => return Clock::Plain(clock),
+    };
+    if kind & PER_THREAD == 0 {
+        let is_ours = id == 0 || id == world().leader.load(Ordering::Relaxed);
+        return if is_ours { Clock::Process { kind } } else { Clock::Plain(clock) };
+    }
+    let index = if id == 0 { Some(thread.index) } else { world().threads.find(id) };
+    Clock::Plain(match index {
+        Some(table::MAIN) if thread.is_main() => clock,
+        Some(index) => process_clock(world().threads.slot(index).pid.load(Ordering::Relaxed), kind & KINDS),
+        None => clock,
+    })
+}
+
+/// The clock that stands for `clock` where it cannot be summed.
+fn nearest(thread: &Thread, clock: i32) -> i32 {
+    match resolve(thread, clock) {
+        Clock::Process { kind } => process_clock(world().leader.load(Ordering::Relaxed), kind),
+        Clock::Plain(clock) => clock,
+    }
+}
+
+pub fn clock_gettime(thread: &mut Thread, request: &mut Request<'_>) -> SysResult {
+    let mut time = read_clock(nearest(thread, request.int(0)))?;
+    if let Clock::Process { kind } = resolve(thread, request.int(0)) {
+        time += workers_time(kind);
+    }
+    thread.write(request.arguments[1], [time / NANOSECONDS, time % NANOSECONDS]).map(|()| 0)
+}
+
+pub fn clock_getres(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
+    request.arguments[0] = nearest(thread, request.int(0)) as usize;
+    thread.forward_to(request, Scope::Here, &[Out(1, Bytes(16))])
+}
+
+pub fn timer_create(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
+    request.arguments[0] = nearest(thread, request.int(0)) as usize;
+    thread.forward_to(request, Scope::Leader, &[In(1, Bytes(size_of::<libc::sigevent>())), Out(2, Bytes(4))])
+}
+
+fn usage(thread: &mut Thread, who: i32) -> SysResult<Usage> {
+    let place = thread.desk.scratch().start;
+    if who == libc::RUSAGE_THREAD {
+        return sys!(SYS_getrusage, who, place).map(|_| sys::raw::load(place));
+    }
+    // The kernel counts the workers that have ended among the leader's children.
+    let reaped = world().accounts.reaped.lock();
+    thread.in_leader(move || sys!(SYS_getrusage, who, place))?;
+    let mut usage: Usage = sys::raw::load(place);
+    if who == libc::RUSAGE_CHILDREN {
+        usage.add(&reaped.usage, -1);
+        return Ok(usage);
+    }
+    usage.add(&reaped.usage, 1);
+    for worker in world().threads.workers() {
+        let [all, user] =
+            [EXACT, VIRTUAL].map(|kind| read_clock(process_clock(worker, kind)).unwrap_or(0) as i64 / 1000);
+        usage.add_times([user.min(all), (all - user).max(0)]);
+    }
+    Ok(usage)
+}
+
+pub fn getrusage(thread: &mut Thread, request: &mut Request<'_>) -> SysResult {
+    let usage = usage(thread, request.int(0))?;
+    thread.write(request.arguments[1], usage).map(|()| 0)
+}
+
+pub fn times(thread: &mut Thread, request: &mut Request<'_>) -> SysResult {
+    const MICROSECONDS_PER_TICK: i64 = 10_000;
+    if request.arguments[0] != 0 {
+        let usages = [usage(thread, libc::RUSAGE_SELF)?, usage(thread, libc::RUSAGE_CHILDREN)?];
+        thread.write(
+            request.arguments[0],
+            usages.map(|usage| usage.microseconds().map(|time| time / MICROSECONDS_PER_TICK)),
+        )?;
+    }
+    sys!(SYS_times, 0)
+}
+
+pub fn setitimer(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
+    let setting = thread.read(request.arguments[1]).unwrap_or([0; 4]);
+    let outcome = thread.forward_to(request, Scope::LeaderAtOnce, &[In(1, Bytes(32)), Out(2, Bytes(32))]);
+    if request.int(0) != libc::ITIMER_REAL && outcome == Outcome::Done(Ok(0)) {
+        let accounts = &world().accounts;
+        accounts.timers.lock()[request.int(0) as usize - 1] = setting;
+        accounts.timers_version.fetch_add(1, Ordering::SeqCst);
+        thread.follow_cpu_timers();
+        thread.interrupt_all();
+    }
+    outcome
+}
+
+impl Thread {
+    pub fn follow_cpu_timers(&mut self) {
+        let version = world().accounts.timers_version.load(Ordering::SeqCst);
+        if std::mem::replace(&mut self.cpu_timers_version, version) != version && !self.is_main() {
+            let timers = *world().accounts.timers.lock();
+            for (which, setting) in [libc::ITIMER_VIRTUAL, libc::ITIMER_PROF].into_iter().zip(timers) {
+                let _ = sys!(SYS_setitimer, which, &raw const setting, 0);
+            }
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Keeps `ps` and `/proc/self/cmdline` working.
+
+use std::sync::atomic::Ordering;
+
+use crate::sys::{self, Span, raw, sys};
+use crate::world::{layout, world};
+
+/// The kernel shows a command line only from private memory, which the first stack is about to stop being. So it is
+/// pointed at a copy, where that is allowed.
+pub fn keep_command_line() {
+    let mut status = [0u8; 1024];
+    let Ok(file) = sys::open(c"/proc/self/stat", libc::O_RDONLY) else { return };
+    let length = sys::read_at(file, Span::at(status.as_mut_ptr() as usize, status.len()), 0).unwrap_or(0);
+    sys::close(file);
+    let after_name = status[..length].rsplit(|&byte| byte == b')').next().unwrap_or_default();
+    // Numbered as in proc(5), where the name is the second.
+    let field = |number: usize| {
+        let digits = after_name.trim_ascii().split(|&byte| byte == b' ').nth(number - 3);
+        digits.and_then(|digits| std::str::from_utf8(digits).ok()?.parse().ok()).unwrap_or(0usize)
+    };
+    let strings = Span::new(field(48), field(51));
+    // The main thread has no stub, so that stack is free.
+    let copy = crate::threads::stub::stack(crate::threads::table::MAIN);
+    if strings.is_empty() || strings.len() > copy.len() || !layout().host.main_stack.covers(strings) {
+        return;
+    }
+    raw::copy(strings.start, copy.start, strings.len());
+    let moved = |number: usize| field(number) - strings.start + copy.start;
+    let [code_start, code_end, stack, data_start, data_end, heap] = [26, 27, 28, 45, 46, 47].map(field);
+    let (current_break, no_executable) = (world().program_break.load(Ordering::Relaxed), (u32::MAX as usize) << 32);
+    let [arguments, arguments_end, variables, variables_end] = [48, 49, 50, 51].map(moved);
+    let map = [
+        code_start,
+        code_end,
+        data_start,
+        data_end,
+        heap,
+        current_break,
+        stack,
+        arguments,
+        arguments_end,
+        variables,
+        variables_end,
+        0,
+        no_executable,
+    ];
+    let _ = sys!(SYS_prctl, libc::PR_SET_MM, libc::PR_SET_MM_MAP, &raw const map, size_of_val(&map), 0);
+}

@@ -1,0 +1,164 @@
+//! Ends one node and starts the next, around a synchronisation call.
+
+use inspector_format::SiteId;
+use inspector_format::event::{Event, INTERRUPTED};
+use inspector_format::sync_op::{Effect, ObjectKind, SyncOp};
+
+use crate::memory::{pages, store};
+use crate::sys::bounded::Bounded;
+use crate::sys::{self, READ_WRITE, Span};
+use crate::threads::Thread;
+use crate::world::layout;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Call {
+    pub op: SyncOp,
+    pub object: usize,
+    pub second: usize,
+    pub site: SiteId,
+}
+
+/// A `pthread_once` in progress.
+#[derive(Clone, Copy, bytemuck::Zeroable)]
+pub struct Once {
+    pub object: usize,
+    pub routine: usize,
+    pub site: SiteId,
+}
+
+pub struct Local {
+    current: Option<Call>,
+    /// The last call that a signal handler interrupted, which cancellation may yet unwind.
+    interrupted: Option<Call>,
+    locks_held: u32,
+    calls: u64,
+    pub onces: Bounded<Once, 64>,
+}
+
+impl Default for Local {
+    fn default() -> Self {
+        Self { current: None, interrupted: None, locks_held: 0, calls: 0, onces: Bounded::new() }
+    }
+}
+
+impl Local {
+    #[inline]
+    pub fn in_call(&self) -> bool {
+        self.current.is_some()
+    }
+
+    pub fn holds_locks(&self) -> bool {
+        self.locks_held != 0
+    }
+
+    pub fn nodes(&self) -> u64 {
+        self.calls + 1
+    }
+}
+
+impl Thread {
+    /// Ends the node. The caller may then release what `call` releases.
+    #[inline]
+    pub fn begin_call(&mut self, call: Call) {
+        self.log_call(call, false);
+    }
+
+    /// As [`Self::begin_call`], for a call at the thread's position, whose site it returns.
+    #[inline]
+    pub fn begin_call_here(&mut self, op: SyncOp, object: usize, second: usize) -> SiteId {
+        let site = self.call_site();
+        self.log_call(Call { op, object, second, site }, false);
+        site
+    }
+
+    #[inline]
+    fn log_call(&mut self, call: Call, resumed: bool) {
+        self.interrupt_call();
+        let started = sys::cycles();
+        self.commit();
+        let now = self.charge_commit(started);
+        let stamp = self.log.clock.at(now);
+        match call.op.effect() {
+            Effect::Unlock | Effect::Notify | Effect::Post | Effect::Barrier => self.log.clock.release(call.object),
+            Effect::CondWait => self.log.clock.release(call.second),
+            _ => {}
+        }
+        let (object, second) = (call.object as u64, call.second as u64);
+        self.log.push(Event::Call { op: call.op, object, second, site: call.site, resumed, stamp });
+        self.sync.current = Some(call);
+        self.sync.calls += 1;
+    }
+
+    /// Starts the next node. `error` is 0 or an `errno` value.
+    #[inline]
+    pub fn end_call(&mut self, call: Call, error: i32) {
+        if !self.sync.in_call() {
+            self.log_call(call, true);
+        }
+        let effect = call.op.effect();
+        if !matches!(effect, Effect::Unlock | Effect::Notify | Effect::Post | Effect::Create) {
+            self.log.clock.acquire(call.object);
+        }
+        match (effect, error) {
+            (Effect::CondWait, _) => self.log.clock.acquire(call.second),
+            (Effect::Lock | Effect::WriteLock | Effect::ReadLock, 0 | libc::EOWNERDEAD) => self.sync.locks_held += 1,
+            (Effect::Unlock, 0) => self.sync.locks_held = self.sync.locks_held.saturating_sub(1),
+            _ => {}
+        }
+        let started = sys::cycles();
+        let stamp = self.log.clock.at(started);
+        self.catch_up();
+        self.refresh();
+        if self.seal_for_new_node() || self.has_many_hot_pages() {
+            self.charge_commit(started);
+        }
+        self.ticks.active = true;
+        self.sync.current = None;
+        self.log.push(Event::Return { error: error as u8, stamp });
+    }
+
+    /// The program's code is about to run in the middle of a call.
+    #[inline]
+    pub fn interrupt_call(&mut self) {
+        if let Some(call) = self.sync.current.take() {
+            self.sync.interrupted = Some(call);
+            let stamp = self.log.clock.now();
+            self.log.push(Event::Return { error: INTERRUPTED, stamp });
+        }
+    }
+
+    /// Cancellation is unwinding a call.
+    pub fn abandon_call(&mut self) {
+        if let Some(call) = self.sync.current.or(self.sync.interrupted.take()) {
+            self.end_call(call, libc::ECANCELED);
+        }
+    }
+
+    /// The thread is dying with the robust mutex at `reached`, so its next owner follows on from here.
+    pub fn log_orphaned_mutex(&mut self, reached: usize) {
+        if !self.sync.in_call() {
+            let call = Call { op: SyncOp::MutexUnlock, object: store::address_of(reached), second: 0, site: 0 };
+            self.begin_call(call);
+            self.end_call(call, 0);
+        }
+    }
+
+    /// Where glibc can work on the object at `address` so that all threads see it at once.
+    #[inline]
+    pub fn locate_object(&mut self, address: usize, kind: ObjectKind) -> usize {
+        let object = Span::at(address, kind.size() as usize);
+        pages::known_object(object).unwrap_or_else(|| self.locate_new_object(object))
+    }
+
+    #[cold]
+    fn locate_new_object(&mut self, object: Span) -> usize {
+        match self.reach(object, READ_WRITE) {
+            Ok(alias) if layout().alias.contains(alias) && alias != object.start => {
+                pages::mark_object(object, true);
+                alias
+            }
+            // It is in memory that is shared anyway, or glibc is about to crash on it.
+            _ => object.start,
+        }
+    }
+}

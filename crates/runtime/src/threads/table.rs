@@ -1,0 +1,151 @@
+//! The shared record of each live thread.
+
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering};
+
+use bytemuck::Zeroable;
+use inspector_channel::SLOTS;
+
+use super::create::Start;
+use super::stub::Mailbox;
+use crate::signals::context::SavedContext;
+use crate::signals::inbox::Inbox;
+use crate::sys::lock::Lock;
+use crate::sys::{Span, sys};
+use crate::world::layout;
+
+pub const MAIN: usize = 0;
+const SCRATCH_BYTES: usize = 256 << 10;
+
+/// Values of [`Slot::state`].
+pub mod state {
+    /// No thread, or one that has logged its end.
+    pub const GONE: u32 = 0;
+    pub const RUNNING: u32 = 1;
+    /// Running, with a kick on its way. It does not block before that arrives, so no kick cuts a call short.
+    pub const KICKED: u32 = 2;
+    /// Blocked or not yet started, with all committed. It answers handshakes before it goes on.
+    pub const PARKED: u32 = 3;
+}
+
+#[derive(Zeroable)]
+#[repr(align(64))]
+pub struct Slot {
+    /// The kernel clears this when the stub has exited.
+    pub occupied: AtomicU32,
+    pub state: AtomicU32,
+    /// The last handshake that the thread answered, and the last that it was kicked for.
+    pub answered: AtomicU32,
+    pub kicked_for: AtomicU32,
+    /// The id that the program knows the thread by: its stub's.
+    pub tid: AtomicU32,
+    /// Its worker, until that has been reaped; for the main thread, the leader.
+    pub pid: AtomicU32,
+    number: AtomicU32,
+    /// Its `pthread_t`.
+    handle: AtomicUsize,
+}
+
+/// What a worker and its stub pass each other.
+#[derive(Zeroable)]
+pub struct Desk {
+    pub mailbox: Mailbox,
+    pub inbox: Inbox,
+    /// The stub took a signal, and blocks the rest until it hears of the thread's new mask.
+    pub throttled: AtomicBool,
+    /// How the launch of the thread that this one is creating came out.
+    pub launch: AtomicU32,
+    pub start: Lock<Start>,
+    /// The registers that a new thread or child starts with, or that the process dies with.
+    pub context: Lock<SavedContext>,
+    scratch: [AtomicUsize; SCRATCH_BYTES / 8],
+}
+
+impl Desk {
+    /// Room for a system call's arguments, at the same address in the worker and in the stub.
+    pub fn scratch(&self) -> Span {
+        Span::at(self.scratch.as_ptr() as usize, SCRATCH_BYTES)
+    }
+}
+
+#[derive(Zeroable)]
+pub struct Threads {
+    /// Threads that may still run the program's code.
+    pub live: AtomicU32,
+    numbered: AtomicU32,
+    used: AtomicUsize,
+    slots: [Slot; SLOTS],
+    desks: [Desk; SLOTS],
+}
+
+impl Threads {
+    #[inline]
+    pub fn live(&self) -> u32 {
+        self.live.load(Ordering::Acquire)
+    }
+
+    pub fn slot(&self, index: usize) -> &Slot {
+        &self.slots[index]
+    }
+
+    pub fn desk(&self, index: usize) -> &Desk {
+        &self.desks[index]
+    }
+
+    pub fn slots(&self) -> &[Slot] {
+        &self.slots[..self.used.load(Ordering::SeqCst)]
+    }
+
+    /// The index of the live thread that the program knows as `tid`.
+    pub fn find(&self, tid: u32) -> Option<usize> {
+        let is_it = |slot: &Slot| slot.tid.load(Ordering::Relaxed) == tid && !slot.is_gone();
+        self.slots().iter().position(is_it)
+    }
+
+    pub fn number_of(&self, handle: usize) -> Option<u32> {
+        let is_it = |slot: &&Slot| slot.handle.load(Ordering::Relaxed) == handle && !slot.is_gone();
+        self.slots().iter().find(is_it).map(|slot| slot.number.load(Ordering::Relaxed))
+    }
+
+    /// The processes of all threads but the main one.
+    pub fn workers(&self) -> impl Iterator<Item = u32> {
+        self.slots().iter().skip(1).map(|slot| slot.pid.load(Ordering::Acquire)).filter(|&pid| pid != 0)
+    }
+
+    /// The lowest free slot.
+    pub fn claim(&self) -> Option<usize> {
+        let take =
+            |slot: &Slot| slot.occupied.load(Ordering::Relaxed) == 0 && slot.occupied.swap(1, Ordering::Acquire) == 0;
+        let index = self.slots.iter().position(take)?;
+        self.used.fetch_max(index + 1, Ordering::SeqCst);
+        layout().channel.slots_used.fetch_max(index as u32 + 1, Ordering::SeqCst);
+        Some(index)
+    }
+
+    pub fn next_number(&self) -> u32 {
+        self.numbered.fetch_add(1, Ordering::Relaxed)
+    }
+}
+
+impl Slot {
+    pub fn identify(&self, number: u32, handle: usize) {
+        self.number.store(number, Ordering::Relaxed);
+        self.handle.store(handle, Ordering::Relaxed);
+    }
+
+    pub fn is_gone(&self) -> bool {
+        self.state.load(Ordering::SeqCst) == state::GONE
+    }
+
+    /// Makes the thread look at what awaits it, even if it is blocked.
+    pub fn alert(&self) {
+        let pid = self.pid.load(Ordering::Acquire);
+        if pid != 0 {
+            let _ = sys!(SYS_tgkill, pid, pid, crate::signals::KICK);
+        }
+    }
+}
+
+pub fn set_worker(index: usize, pid: u32) {
+    crate::world::world().threads.slot(index).pid.store(pid, Ordering::SeqCst);
+    layout().channel.slots[index].pid.store(pid, Ordering::Release);
+}
