@@ -2,6 +2,6 @@ fn main() {
     // The constructor must run before any other library can start a thread or map memory.
     println!("cargo::rustc-cdylib-link-arg=-Wl,-z,initfirst");
     // The runtime's own calls must not go through the loader, or to a function of the program.
-    println!("cargo::rustc-cdylib-link-arg=-Wl,-z,now,-z,nodelete,-Bsymbolic");
+    println!("cargo::rustc-cdylib-link-arg=-Wl,-z,now,-z,nodelete,-Bsymbolic-functions");
     println!("cargo::rerun-if-changed=build.rs");
 }

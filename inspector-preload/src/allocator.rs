@@ -1,10 +1,10 @@
 //! The `malloc` family, and the functions of libc whose whole job is to allocate for their caller.
 
 use inspector_runtime::Position;
-use inspector_runtime::allocator::{NATURAL, allocate, free as release, reallocate, usable_size};
+use inspector_runtime::allocator::{NATURAL, allocate, free as release, reallocate, statistics, trim, usable_size};
 use inspector_runtime::hooks::{Invocation, set_errno};
 
-use crate::hook::hooks;
+use crate::hook::{Next, hooks};
 
 const PAGE: usize = inspector_format::PAGE_SIZE as usize;
 
@@ -22,6 +22,7 @@ hooks! { |call, caller|
     pvalloc => aligned(call, PAGE, call.argument(0).checked_next_multiple_of(PAGE).unwrap_or(usize::MAX), caller),
     posix_memalign => aligned_into(call, caller),
     malloc_usable_size => usable_size(call.argument(0)).unwrap_or_else(|| call.pass_on()),
+    malloc_trim => trim(caller).map_or_else(|| call.pass_on(), usize::from),
     strdup => duplicate(call, usize::MAX, caller),
     strndup => duplicate(call, call.argument(1), caller),
 }
@@ -75,3 +76,22 @@ fn duplicate(call: Invocation, limit: usize, caller: Position) -> usize {
     }
     block
 }
+
+/// Exports a function that returns the ten fields of `mallinfo`.
+macro_rules! statistics_hook {
+    ($name:ident, $field:ty) => {
+        #[unsafe(no_mangle)]
+        extern "C" fn $name() -> libc::$name {
+            static NEXT: Next = Next::named(concat!(stringify!($name), "\0"));
+            // SAFETY: this is the hidden function's signature.
+            let mut fields = unsafe { std::mem::transmute::<usize, extern "C" fn() -> libc::$name>(NEXT.address())() };
+            if let Some([size, in_use]) = statistics() {
+                (fields.arena, fields.uordblks, fields.fordblks) =
+                    (size as $field, in_use as $field, (size - in_use) as $field);
+            }
+            fields
+        }
+    };
+}
+statistics_hook!(mallinfo, i32);
+statistics_hook!(mallinfo2, usize);

@@ -42,7 +42,9 @@ impl Path {
             self.stepped |= bit(instruction.op0_register());
         }
         let has_memory = instruction.op_kinds().any(|kind| kind == OpKind::Memory) && !matches!(mnemonic, Lea | Nop);
-        if has_memory && !matches!(instruction.memory_base(), Register::RSP | Register::RBP) {
+        let is_local = matches!(instruction.memory_base(), Register::RSP | Register::RBP)
+            && instruction.memory_index() == Register::None;
+        if has_memory && !is_local {
             if instruction.op0_kind() == OpKind::Memory && !compares {
                 return None;
             }

@@ -130,3 +130,17 @@ pub fn reallocate(
     }
     Some(new)
 }
+
+/// `malloc_trim`.
+pub fn trim(caller: Position) -> Option<bool> {
+    (is_serving() && phase() == Phase::Active).then(|| enter(caller, |_| Owner::Program.trim() | Owner::Libc.trim()))
+}
+
+/// The size of the heap, and how much of it is in use.
+pub fn statistics() -> Option<[usize; 2]> {
+    let measure = |_: &mut _| {
+        let pools = [Owner::Program, Owner::Libc];
+        [pools.map(|pool| pool.used().len()), pools.map(Owner::bytes_in_use)].map(|parts| parts.iter().sum())
+    };
+    (is_serving() && phase() == Phase::Active).then(|| enter(Position::default(), measure))
+}

@@ -235,6 +235,30 @@ impl Owner {
         }
     }
 
+    /// Gives all free memory back to the system, and says whether there was any.
+    pub fn trim(self) -> bool {
+        let mut pool = world().pools.pools[self as usize].lock();
+        let had_any = pool.dirty_units != 0;
+        pool.purge();
+        had_any
+    }
+
+    /// Bytes in blocks that are in use or in a thread's cache.
+    pub fn bytes_in_use(self) -> usize {
+        let _pool = world().pools.pools[self as usize].lock();
+        let runs =
+            std::iter::successors(Some(Unit::of(self.used().start)), |unit| Some(unit.plus(unit.units().max(1))));
+        let in_use = |unit: Unit| match unit.content() {
+            Content::Unused => 0,
+            Content::Large => unit.span().len(),
+            Content::Small { class } => {
+                let size = size_of_class(class);
+                (unit.span().len() / size).saturating_sub(unit.run().free_blocks.load(Relaxed) as usize) * size
+            }
+        };
+        runs.take_while(|unit| unit.address() < self.used().end).map(in_use).sum()
+    }
+
     fn grow(self, units: usize) -> Option<Unit> {
         let used = self.used();
         (units.checked_mul(UNIT)? <= self.span().end - used.end).then(|| {

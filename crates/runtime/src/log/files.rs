@@ -12,7 +12,7 @@ use crate::world::world;
 
 const CACHED_DESCRIPTORS: usize = 1 << 20;
 const REGULAR: u64 = 1 << 32;
-const SIGNALS: u64 = 1 << 33;
+const PER_PROCESS: u64 = 1 << 33;
 
 #[derive(Zeroable)]
 pub struct Files {
@@ -34,8 +34,9 @@ impl OpenFile {
         self.0 & REGULAR != 0
     }
 
-    pub fn is_signalfd(self) -> bool {
-        self.0 & SIGNALS != 0
+    /// What it does depends on the process that uses it: a signalfd, or a thread's name.
+    pub fn needs_leader(self) -> bool {
+        self.0 & PER_PROCESS != 0
     }
 }
 
@@ -73,8 +74,9 @@ pub fn describe(descriptor: i32) -> OpenFile {
     let id = world().files.issued.fetch_add(1, Ordering::Relaxed).wrapping_add(1);
     note(Note::File { id, kind, device: status.st_dev, inode: status.st_ino, path: path.as_bytes() });
     let regular = if kind == FileKind::Regular { REGULAR } else { 0 };
-    let signals = if path.as_bytes() == b"anon_inode:[signalfd]" { SIGNALS } else { 0 };
-    OpenFile(u64::from(id) | regular | signals)
+    let name = path.as_bytes();
+    let is_per_process = name == b"anon_inode:[signalfd]" || name.starts_with(b"/proc/") && name.ends_with(b"/comm");
+    OpenFile(u64::from(id) | regular | if is_per_process { PER_PROCESS } else { 0 })
 }
 
 /// The descriptors from `first` to `last` are being closed or replaced.

@@ -17,9 +17,6 @@ impl Thread {
     /// fails where the program's own access would, and for a span that is only partly in the store.
     #[inline]
     pub fn reach(&mut self, span: Span, need: i32) -> SysResult {
-        if layout().alias.contains(span.start) {
-            return Ok(span.start);
-        }
         let first = self.reach_part(span, need)?;
         let mut done = first.len();
         while done < span.len() {
@@ -35,6 +32,10 @@ impl Thread {
     /// Where the start of `span` can be used, as far as one region goes.
     #[inline]
     fn reach_part(&mut self, span: Span, need: i32) -> SysResult<Span> {
+        // glibc works on the aliases of synchronisation objects, and passes those on.
+        if layout().alias.covers(span) {
+            return Ok(span);
+        }
         loop {
             let region = self.region_at(span.start).filter(|region| region.allows(need)).ok_or(EFAULT)?;
             let part = span.clip(region.span);

@@ -1,9 +1,14 @@
 //! Keeps `ps` and `/proc/self/cmdline` working.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
+use crate::memory::store;
 use crate::sys::{self, Span, raw, sys};
+use crate::threads::{stub, table::MAIN};
 use crate::world::{layout, world};
+
+/// The bounds of the arguments and variables that were copied.
+static STRINGS: [AtomicUsize; 2] = [const { AtomicUsize::new(0) }; 2];
 
 /// The kernel shows a command line only from private memory, which the first stack is about to stop being. So it is
 /// pointed at a copy, where that is allowed.
@@ -20,7 +25,7 @@ pub fn keep_command_line() {
     };
     let strings = Span::new(field(48), field(51));
     // The main thread has no stub, so that stack is free.
-    let copy = crate::threads::stub::stack(crate::threads::table::MAIN);
+    let copy = stub::stack(MAIN);
     if strings.is_empty() || strings.len() > copy.len() || !layout().host.main_stack.covers(strings) {
         return;
     }
@@ -44,5 +49,21 @@ pub fn keep_command_line() {
         0,
         no_executable,
     ];
+    STRINGS.iter().zip([strings.start, strings.end]).for_each(|(bound, value)| bound.store(value, Ordering::Relaxed));
     let _ = sys!(SYS_prctl, libc::PR_SET_MM, libc::PR_SET_MM_MAP, &raw const map, size_of_val(&map), 0);
+}
+
+/// In the leader, after a commit: copies the strings again if the program has given itself a new title.
+#[inline]
+pub fn follow_title() {
+    type Start = [u64; 8];
+    let [start, end] = STRINGS.each_ref().map(|bound| bound.load(Ordering::Relaxed));
+    if end - start < size_of::<Start>() {
+        return;
+    }
+    let (title, copy) = (store::alias(start), stub::stack(MAIN).start);
+    if raw::load::<Start>(title).into_iter().zip(raw::load::<Start>(copy)).any(|(new, old)| new != old) {
+        store::pieces(Span::new(start, end))
+            .for_each(|piece| raw::copy(store::alias(piece.start), copy + (piece.start - start), piece.len()));
+    }
 }

@@ -13,6 +13,8 @@ use crate::sys::gate::{self, Outcome};
 use crate::sys::text::Text;
 use crate::sys::{self, EFAULT, Errno, READ_WRITE, Span, SysResult, raw, sys};
 use crate::syscalls::Request;
+use crate::threads::handshake::await_all;
+use crate::threads::table::{MAIN, state};
 use crate::threads::{Thread, stub};
 use crate::world::world;
 
@@ -203,6 +205,7 @@ pub fn exec(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
                 ));
             }
             thread.holding_all(lead, |thread| {
+                await_all(usize::MAX, |slot| slot.state.load(Ordering::SeqCst) != state::STARTING);
                 thread.log.settle_accounts();
                 thread.log.publish();
                 set_inheritable(PASSED, is_recordable);
@@ -238,7 +241,7 @@ fn exec_in_leader(index: usize, arguments: [usize; 6], mask: u64) -> SysResult {
     ignored().for_each(|signal| Action { handler: libc::SIG_IGN, ..Action::default() }.apply(signal));
     let plan = Plan(arguments.map(AtomicUsize::new), mask);
     let started = stub::with_signals_blocked(|| {
-        if index == crate::threads::table::MAIN {
+        if index == MAIN {
             run(&plan);
             return Ok(0);
         }

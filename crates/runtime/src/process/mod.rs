@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use bytemuck::Zeroable;
 
 pub use self::child::take_restart;
-pub use self::command_line::keep_command_line;
+pub use self::command_line::{follow_title, keep_command_line};
 use crate::memory::Allowance;
 
 const EXEC_BYTES: usize = 16 << 20;

@@ -53,7 +53,8 @@ impl Thread {
             };
             let by_libc = layout().host.libc.contains(self.position.instruction);
             let blocks_all = set & bit(CANCELLATION) != 0 && (mask | UNBLOCKABLE | RESERVED) == u64::MAX;
-            self.set_mask(mask, by_libc && blocks_all);
+            // A new thread inherits a transient mask, and what it sets first is meant to last.
+            self.set_mask(mask, by_libc && blocks_all && !self.signals.mask_is_transient);
         }
         if old == 0 { Ok(0) } else { self.write(old, previous).map(|()| 0) }
     }

@@ -15,6 +15,7 @@ use crate::threads::{Thread, stub};
 use crate::world::{layout, world};
 
 const SA_RESTORER: u64 = 0x0400_0000;
+const SYS_SECCOMP: i32 = 1;
 const SYS_USER_DISPATCH: i32 = 2;
 const SEGV_MAPERR: i32 = 1;
 const SEGV_ACCERR: i32 = 2;
@@ -23,6 +24,8 @@ const FAULTS: u64 = bits([SIGSEGV, SIGSYS, SIGTRAP, libc::SIGBUS, libc::SIGFPE, 
 /// The slot of the thread that this process runs.
 static OWN_SLOT: AtomicUsize = AtomicUsize::new(MAIN);
 static TICK_DUE: AtomicBool = AtomicBool::new(false);
+/// The tick found the program running, not the runtime.
+static TICK_IN_PROGRAM: AtomicBool = AtomicBool::new(false);
 
 pub fn action_for(handler: extern "C" fn(i32, &Info, &mut Context), mask: u64) -> Action {
     let flags = (libc::SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESTART | libc::SA_NODEFER) as u64 | SA_RESTORER;
@@ -60,7 +63,9 @@ pub fn install_in_worker(first: &mut Context) {
 }
 
 extern "C" fn on_signal(signal: i32, info: &Info, context: &mut Context) {
-    let is_fault = FAULTS & bit(signal) != 0 && info.code > 0;
+    // The program's own filter traps a call when we make it for the program, which is to hear of it afterwards.
+    let is_filtered = signal == SIGSYS && info.code == SYS_SECCOMP;
+    let is_fault = FAULTS & bit(signal) != 0 && info.code > 0 && !is_filtered;
     let stack = context[Register::Rsp];
     let in_runtime = layout().runtime_stack.contains(stack.wrapping_sub(1));
     if let Some(index) = stub::owner_of_stack(stack) {
@@ -77,6 +82,7 @@ extern "C" fn on_signal(signal: i32, info: &Info, context: &mut Context) {
         entry::with_thread(|thread| thread.on_fault(*info, context));
     } else {
         take(info, context);
+        TICK_IN_PROGRAM.store(!in_runtime, Ordering::Relaxed);
         if in_runtime {
             return gate::divert(context);
         }
@@ -154,7 +160,7 @@ pub fn return_to_program(context: &mut Context) -> ! {
             thread.position = context.position();
             thread.answer_handshake();
             if TICK_DUE.swap(false, Ordering::Relaxed) {
-                thread.tick(context);
+                thread.tick(context, TICK_IN_PROGRAM.load(Ordering::Relaxed));
             }
             thread.run_signals(context);
             context.mask = thread.real_mask();

@@ -126,6 +126,9 @@ impl Thread {
             self.commit();
             self.buffers.started = self.charge_commit(started);
             self.ticks.active = true;
+            if self.is_main() {
+                crate::process::follow_title();
+            }
         }
         let outcome = work(self);
         self.refresh();
@@ -141,10 +144,10 @@ impl Thread {
     /// Makes the call with its buffers replaced by addresses that the kernel can use.
     pub fn forward(&mut self, number: i64, arguments: [usize; 6], spec: Spec) -> Outcome {
         let has_signalfd = world().process.has_signalfd.load(Ordering::Relaxed);
-        let reads_signals = || spec.transfer.from.is_some() && identify(arguments[0] as i32).is_signalfd();
+        let moves_data = spec.transfer.from.is_some() || spec.transfer.to.is_some();
         let mut scope = match spec.scope {
             Scope::Polling if has_signalfd => Scope::Leader,
-            Scope::Here if has_signalfd && reads_signals() => Scope::Leader,
+            Scope::Here if moves_data && identify(arguments[0] as i32).needs_leader() => Scope::Leader,
             Scope::Polling => Scope::Here,
             scope => scope,
         };

@@ -162,7 +162,7 @@ pub fn signalfd(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
 
 pub fn epoll_ctl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     // A signalfd is watched for the process that adds it.
-    let is_signalfd = world().process.has_signalfd.load(Ordering::Relaxed) && identify(request.int(2)).is_signalfd();
+    let is_signalfd = world().process.has_signalfd.load(Ordering::Relaxed) && identify(request.int(2)).needs_leader();
     let buffers: &[Buffer] =
         if request.int(1) == EPOLL_CTL_DEL { &[] } else { &[In(3, Bytes(size_of::<epoll_event>()))] };
     thread.forward_to(request, if is_signalfd { Scope::Leader } else { Scope::Here }, buffers)

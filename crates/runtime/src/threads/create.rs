@@ -135,7 +135,7 @@ impl Thread {
         desk.throttled.store(false, Ordering::Relaxed);
         let launch = &self.desk.launch;
         launch.store(LAUNCHING, Ordering::SeqCst);
-        slot.state.store(state::PARKED, Ordering::SeqCst);
+        slot.state.store(state::STARTING, Ordering::SeqCst);
         let launched = self.in_leader(move || {
             let settid = if tid_word == 0 { 0 } else { libc::CLONE_PARENT_SETTID };
             let flags = stub::THREAD_FLAGS | libc::CLONE_CHILD_CLEARTID | settid;

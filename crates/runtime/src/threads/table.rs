@@ -23,8 +23,10 @@ pub mod state {
     pub const RUNNING: u32 = 1;
     /// Running, with a kick on its way. It does not block before that arrives, so no kick cuts a call short.
     pub const KICKED: u32 = 2;
-    /// Blocked or not yet started, with all committed. It answers handshakes before it goes on.
+    /// Blocked, with all committed. It answers handshakes before it goes on.
     pub const PARKED: u32 = 3;
+    /// As parked, but its worker may not yet have arranged to die with its stub.
+    pub const STARTING: u32 = 4;
 }
 
 #[derive(Zeroable)]

@@ -9,7 +9,7 @@ use super::Thread;
 use crate::code::spin;
 use crate::signals::KICK;
 use crate::signals::context::Context;
-use crate::sys::{self, MICROSECOND, sys};
+use crate::sys::{self, MICROSECOND, Span, sys};
 use crate::world::world;
 
 const PERIOD_NANOSECONDS: usize = 2_000_000;
@@ -54,15 +54,20 @@ impl Ticks {
 }
 
 impl Thread {
-    pub fn tick(&mut self, context: &Context) {
-        let alone = world().threads.live() == 1;
-        if std::mem::take(&mut self.ticks.active) || alone || self.sync.in_call() || self.ticks.timer.is_none() {
+    pub fn tick(&mut self, context: &Context, in_program: bool) {
+        if std::mem::take(&mut self.ticks.active) || self.sync.in_call() || self.ticks.timer.is_none() {
             (self.ticks.pause, self.ticks.skipped) = (0, 0);
             return;
         }
+        if world().threads.live() == 1 {
+            // It may be waiting for what the last of the others wrote.
+            return self.refresh_span(Span::EVERYTHING);
+        }
         let registers = context.general_registers();
-        let stands_still = std::mem::replace(&mut self.ticks.registers, registers) == registers;
-        let waits = spin::is_waiting(self, stands_still);
+        let waits = in_program && {
+            let stands_still = std::mem::replace(&mut self.ticks.registers, registers) == registers;
+            spin::is_waiting(self, stands_still)
+        };
         if waits && !world().switch_noted.load(Ordering::Relaxed) {
             self.ticks.spins += 1;
             if self.ticks.spins >= SPINS_BEFORE_SWITCH {
