@@ -45,6 +45,16 @@ fn library_name() -> Vec<u8> {
     found
 }
 
+/// A debugger would open a path like `/proc/self/fd/3` as its own descriptor, and may hang on it.
+fn rename_library() {
+    const NAME: [u8; 16] = *b"libinspector.so\0";
+    host::each_module(|Loaded { module, name, .. }| {
+        if module.span.contains(gate::restorer()) && name.count_bytes() + 1 >= NAME.len() {
+            raw::store(name.as_ptr() as usize, NAME);
+        }
+    });
+}
+
 /// For the library's constructor, which runs before all others. `environment` is `envp`.
 pub fn start(environment: usize, collector: Collector) {
     std::panic::set_hook(Box::new(|panic| handlers::fail(format_args!("{panic}"))));
@@ -56,6 +66,9 @@ pub fn start(environment: usize, collector: Collector) {
     let channel = given.unwrap_or_else(|| start_collector(&entries, &library));
     // Under `record`, variables like these are the program's own business.
     initial.scrub(if given.is_some() { &[] } else { collector.variables }, &library);
+    if environment::descriptor_in(&library).is_some() {
+        rename_library();
+    }
     activate(channel, &library, false);
     if layout().settings.children {
         // SAFETY: registers a function, which is valid for good.

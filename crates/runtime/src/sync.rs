@@ -112,6 +112,9 @@ impl Thread {
         if self.seal_for_new_node() || self.has_many_hot_pages() {
             self.charge_commit(started);
         }
+        if self.sync.holds_locks() {
+self.tighten_for_lock();
+}
         self.ticks.active = true;
         self.sync.current = None;
         self.log.push(Event::Return { error: error as u8, stamp });

@@ -16,7 +16,7 @@ use crate::descriptors::{Descriptors, Own};
 use crate::heap::{self, pool::Pools, pool::UnitTables};
 use crate::host::Host;
 use crate::log::{clock::Clocks, files::Files, notes::Notes, sites::Sites};
-use crate::memory::{pages::PageTables, regions::Regions, store::Windows};
+use crate::memory::{pages::PageTables, regions::Regions, segments::Anchors, store::Windows};
 use crate::process::{ProcessState, accounting::Accounts};
 use crate::signals::actions::Actions;
 use crate::sys::raw::Carver;
@@ -56,6 +56,7 @@ pub struct World {
     pub modules: Modules,
     pub rules: RuleCache,
     pub breakpoints: Breakpoints,
+    pub anchors: Anchors,
     pub windows: Windows,
     pub regions: Regions,
     pub threads: Threads,

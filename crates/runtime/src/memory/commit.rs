@@ -27,12 +27,14 @@ impl Thread {
     #[inline]
     pub fn commit(&mut self) {
         self.flush_heap_journal();
-        let mut expired = false;
+        self.memory.pages_handled += self.memory.hot.len();
+        let (mut expired, guarded) = (false, self.sync.holds_locks());
         for index in 0..self.memory.hot.len() {
             let changed = self.commit_page(index, u64::MAX);
             let hot = &mut self.memory.hot[index];
             hot.idle = if changed { 0 } else { hot.idle.saturating_add(1) };
-            expired |= hot.idle > hot.idle_limit;
+            hot.guarded |= changed && guarded;
+expired |= hot.idle > hot.idle_limit;
         }
         self.shed_hot_pages(expired);
     }
@@ -42,7 +44,7 @@ impl Thread {
     pub fn charge_commit(&mut self, started: u64) -> u64 {
         let now = sys::cycles();
         self.memory.governor.advance(now);
-        self.memory.governor.charge(now.wrapping_sub(started));
+        self.memory.governor.charge(now.wrapping_sub(started), std::mem::take(&mut self.memory.pages_handled));
         self.log.spend(Cost::Commits, now.wrapping_sub(started));
         now
     }

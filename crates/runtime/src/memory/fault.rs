@@ -6,7 +6,7 @@ use inspector_format::event::{Access, Cost, Event, Opening};
 use inspector_format::note::SwitchReason;
 use libc::{PROT_EXEC, PROT_READ, PROT_WRITE};
 
-use super::governor::Pressure;
+use super::governor::{Pressure, Purpose};
 use super::pages::Record;
 use super::regions::{Backing, Region, Tracking, mark};
 use super::{Hot, Kind, MOST_RUNS, store};
@@ -36,7 +36,7 @@ impl Thread {
             Backing::PrivateFile if need == PROT_WRITE => return self.move_written_part(address, region).is_ok(),
             _ => {}
         }
-        if self.memory.runs.len() >= MOST_RUNS {
+        if self.memory.runs.len().max(self.memory.loose.len()) >= MOST_RUNS {
             self.commit();
             self.seal_all();
         }
@@ -51,7 +51,13 @@ impl Thread {
         if region.tracking != Tracking::Off && need != PROT_EXEC {
             self.log_touch(address, need);
         }
-        let cycles = self.memory.governor.charge_trap(sys::cycles().wrapping_sub(started));
+        let purpose = match self.memory.state(address).kind() {
+            Kind::Loose => Purpose::Loose,
+            Kind::Hot if self.sync.holds_locks() && self.memory.governor.pressure() == Pressure::Exhausted => Purpose::Guarded,
+            _ => Purpose::Plain,
+        };
+        let pages = std::mem::take(&mut self.memory.pages_handled);
+        let cycles = self.memory.governor.charge_trap(sys::cycles().wrapping_sub(started), pages, purpose);
         self.log.spend(Cost::Traps, cycles);
         true
     }
@@ -138,7 +144,7 @@ impl Thread {
         let guarded = self.sync.holds_locks();
         let stays_exact = pressure < Pressure::Exhausted
             || precious && self.memory.hot.len() < 2 * super::seal::ALWAYS_HOT
-            || guarded && self.memory.governor.affords_guarded_write();
+            || guarded && self.memory.governor.affords_guarding();
         if region.backing != Backing::Store || !stays_exact {
             let window = self.window(page, region, true);
             self.map_region(region.clipped(window), READ_WRITE)?;
@@ -146,6 +152,9 @@ impl Thread {
                 self.memory.state(page).set(Kind::Loose);
                 Record::of(page).start_writing();
             }
+            if region.backing == Backing::Store {
+self.memory.loose.push(window);
+}
             self.opened(window, Opening::Loose);
             return Ok(());
         }
@@ -158,7 +167,7 @@ impl Thread {
         }
         let isolated = !world().shared.load(Ordering::Relaxed) && world().threads.live() > 1;
         let private = isolated && region.tracking == Tracking::Model && (pages < BULK || pressure == Pressure::Relaxed);
-        self.heat(window, page.start, private, precious || guarded)?;
+        self.heat(window, page.start, private, precious)?;
         self.opened(window, Opening::Diffed);
         Ok(())
     }
@@ -182,7 +191,7 @@ impl Thread {
             state.count_heating();
             state.set_hot(memory.hot.len());
             let precious = precious && address == trapped;
-            memory.hot.push(Hot { address, record, seen, twin, idle: 0, idle_limit, private, precious });
+            memory.hot.push(Hot { address, record, seen, twin, idle: 0, idle_limit, private, precious, guarded: false });
         }
         if private && let Err(error) = store::map(window, READ_WRITE, libc::MAP_PRIVATE | libc::MAP_POPULATE) {
             self.forget_hot_in(window);
@@ -203,6 +212,7 @@ impl Thread {
     }
 
     fn opened(&mut self, window: Span, opening: Opening) {
+        self.memory.pages_handled += window.len() / PAGE;
         match self.memory.runs.last_mut() {
             Some(last) if last.start <= window.end && window.start <= last.end => {
                 *last = Span::new(last.start.min(window.start), last.end.max(window.end));

@@ -10,6 +10,9 @@ use crate::world::{layout, world};
 const MILLISECOND: i64 = 1000 * MICROSECOND as i64;
 /// What the kernel spends on a trap, outside our handler.
 const TRAP_DELIVERY: u64 = 2 * MICROSECOND;
+/// Bounds on what is booked, so that being preempted does not count as a cost.
+const DEAREST_TRAP: u64 = 10 * MICROSECOND;
+const DEAREST_PAGE: u64 = 5 * MICROSECOND;
 /// Time spent blocked earns this many times less than time spent running.
 const BLOCKED_DISCOUNT: u64 = 8;
 
@@ -48,13 +51,24 @@ pub enum Pressure {
     Exhausted,
 }
 
+/// What a trap was for.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Plain,
+    /// A write under a lock, kept exact under pressure.
+    Guarded,
+    Loose,
+}
+
 pub struct Governor {
     /// All tracking.
     tracking: Budget,
     /// Sealing pages at the start of a node, to learn which of them it uses.
     resealing: Budget,
-    /// Keeping writes made under a lock exact when `tracking` has run out.
+    /// Keeping the writes made under a lock exact, when `tracking` has run out.
     guarded: Budget,
+    /// What the traps that left pages loose have cost since those were last tightened.
+    loosening: u64,
     /// What the traps since the last sealing cost, and so what sealing now would cost again.
     reopening: u64,
     earned_until: u64,
@@ -72,7 +86,8 @@ impl Governor {
         Self {
             tracking: budget(30, 12),
             resealing: budget(10, 3),
-            guarded: budget(5, 3),
+            guarded: budget(300, 5),
+loosening: 0,
             reopening: 0,
             earned_until: sys::cycles(),
         }
@@ -101,16 +116,21 @@ impl Governor {
     }
 
     #[inline]
-    pub fn charge(&mut self, cycles: u64) {
-        self.tracking.spend(cycles);
+    pub fn charge(&mut self, cycles: u64, pages: usize) { self.tracking.spend(cycles.min(DEAREST_TRAP + pages as u64 * DEAREST_PAGE));
     }
 
-    /// Returns the trap's whole cost.
-    pub fn charge_trap(&mut self, handler_cycles: u64) -> u64 {
-        let cycles = handler_cycles + TRAP_DELIVERY;
+    /// Books a trap that opened `pages`, and returns its whole cost.
+    pub fn charge_trap(&mut self, handler_cycles: u64, pages: usize, purpose: Purpose) -> u64 {
+        let cycles = handler_cycles.min(DEAREST_TRAP + pages as u64 * DEAREST_PAGE) + TRAP_DELIVERY;
         self.tracking.spend(cycles);
         self.reopening += cycles;
-        cycles
+        match purpose {
+            // Closing the page again costs about as much.
+            Purpose::Guarded => self.guarded.spend(2 * cycles),
+            Purpose::Loose => self.loosening += cycles,
+            Purpose::Plain => {}
+        }
+        handler_cycles + TRAP_DELIVERY
     }
 
     #[inline]
@@ -123,12 +143,24 @@ impl Governor {
         }
     }
 
-    pub fn affords_guarded_write(&mut self) -> bool {
-        let affordable = self.guarded.balance > 0;
-        if affordable {
-            self.guarded.spend(20 * MICROSECOND);
-        }
-        affordable
+    /// Whether writes under a lock are still kept exact. In the shared model they would be contested anyway.
+    #[inline]
+    pub fn affords_guarding(&self) -> bool {
+        self.guarded.balance > 0 && !world().shared.load(Ordering::Relaxed)
+    }
+
+    /// `pages` stay hot for one more commit and refresh, only because they are written under a lock.
+    pub fn charge_spared(&mut self, pages: usize) {
+        self.guarded.spend(pages as u64 * MICROSECOND / 5);
+    }
+
+    pub fn give_up_guarding(&mut self) {
+        self.guarded.balance = -self.guarded.limit;
+    }
+
+    /// Loose pages have been made read-only, and will trap again.
+    pub fn charge_tightening(&mut self, cycles: u64) {
+        self.guarded.spend(cycles.min(DEAREST_TRAP + self.loosening) + std::mem::take(&mut self.loosening));
     }
 
     /// Whether to seal everything now. Sealing costs about half as much as opening.
@@ -140,7 +172,7 @@ impl Governor {
         }
         // A large debt is allowed here: it is what spaces out the sealings of a large working set.
         self.resealing.balance -= cost;
-        self.reopening = 0;
+        (self.reopening, self.loosening) = (0, 0);
         true
     }
 }

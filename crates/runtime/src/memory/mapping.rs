@@ -1,4 +1,4 @@
-//! `mmap`, `munmap`, `mprotect`, `madvise`, `brk` and System V segments, for all threads at once.
+//! `mmap`, `munmap`, `mprotect`, `madvise` and `brk`, for all threads at once.
 
 use std::sync::atomic::Ordering;
 
@@ -296,30 +296,6 @@ impl Thread {
         }
         world().program_break.store(wanted, Ordering::Relaxed);
         wanted
-    }
-
-    pub fn shmat(&mut self, id: usize, address: usize, flags: i32) -> SysResult {
-        let probe = sys!(SYS_shmat, id, 0, flags & libc::SHM_RDONLY)?;
-        let mut status = [0usize; size_of::<libc::shmid_ds>() / 8];
-        let _ = sys!(SYS_shmctl, id, libc::IPC_STAT, &raw mut status);
-        let length = status[std::mem::offset_of!(libc::shmid_ds, shm_segsz) / 8].next_multiple_of(PAGE);
-        let protection = if flags & libc::SHM_RDONLY != 0 { libc::PROT_READ } else { READ_WRITE };
-        let at = |span| Region { origin: id, ..Region::new(span, protection, Backing::Segment, Tracking::Off) };
-        let placed = match if flags & libc::SHM_RND != 0 { address & !(PAGE - 1) } else { address } {
-            0 => self.insert_anywhere(layout().mappings, length, at),
-            address => checked_span(address, length).and_then(|span| self.insert_if_free(at(span))).map_err(|_| EINVAL),
-        };
-        // A segment that is marked for removal lasts only while it is attached somewhere.
-        let attached = placed.and_then(|span| self.reach(span, libc::PROT_READ).map(|_| span));
-        let _ = sys!(SYS_shmdt, probe);
-        self.log_map(attached?, MapKind::SharedAnonymous, 0, 0);
-        Ok(attached?.start)
-    }
-
-    pub fn shmdt(&mut self, address: usize) -> SysResult {
-        let is_segment = |region: &Region| region.backing == Backing::Segment && region.span.start == address;
-        let region = self.region_at(address).filter(is_segment).ok_or(EINVAL)?;
-        self.munmap(address, region.span.len())
     }
 
     /// The main stack is mapped whole, so it has to follow its limit upwards.

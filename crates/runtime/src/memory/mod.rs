@@ -16,6 +16,7 @@ mod reach;
 pub mod regions;
 mod remap;
 mod seal;
+pub mod segments;
 pub mod store;
 
 use bytemuck::Zeroable;
@@ -98,6 +99,8 @@ struct Hot {
     private: bool,
     /// Likely to carry values between threads, so the last to lose its exact writer.
     precious: bool,
+    /// Written under a lock.
+    guarded: bool,
 }
 
 #[derive(Zeroable)]
@@ -113,6 +116,8 @@ pub struct Local {
     spare_twins: &'static mut Bounded<u32, MOST_HOT_PAGES>,
     /// Every open tracked page lies in one of these.
     runs: &'static mut Bounded<Span, { MOST_RUNS + 1024 }>,
+    /// Every loose page lies in one of these.
+    loose: &'static mut Bounded<Span, { MOST_RUNS + MOST_HOT_PAGES + 1024 }>,
     /// Every pinned page lies in one of these.
     pinned: &'static mut Bounded<Span, 4096>,
     /// How many changes of the address space this process has applied.
@@ -122,6 +127,8 @@ pub struct Local {
     recent_version: u64,
     mask: MaskBuilder,
     governor: Governor,
+    /// Pages opened or compared since a cost was last booked.
+    pages_handled: usize,
 }
 
 impl Local {
@@ -133,6 +140,8 @@ impl Local {
             twins_made: 0,
             spare_twins: carver.one(),
             runs: carver.one(),
+            loose: carver.one(),
+            pages_handled: 0,
             pinned: carver.one(),
             changes_applied: 0,
             disturbances_seen: 0,

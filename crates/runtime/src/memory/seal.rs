@@ -19,7 +19,7 @@ const KEPT_TWINS: u32 = 256;
 
 /// How much a hot page deserves to stay so.
 fn rank(hot: &Hot) -> usize {
-    usize::from(hot.precious) * 2 + usize::from(hot.idle < 2)
+    usize::from(hot.precious || hot.guarded) * 2 + usize::from(hot.idle < 2)
 }
 
 impl Thread {
@@ -33,6 +33,38 @@ impl Thread {
             self.seal_all();
         }
         seals
+    }
+
+    /// The node that is starting holds a lock, so loose pages become read-only: what it writes is to have one writer.
+    #[inline]
+    pub fn tighten_for_lock(&mut self) {
+        if !self.memory.loose.is_empty() && self.memory.governor.affords_guarding() {
+            self.tighten();
+        }
+    }
+
+    #[cold]
+    fn tighten(&mut self) {
+        let started = sys::cycles();
+        let finish = |thread: &mut Self, run: Span| {
+            sys::protect(run, PROT_READ).expect("protecting a page");
+            let (address, pages) = (run.start as u64, (run.len() / PAGE) as u64);
+            thread.log.push(Event::Open { address, pages, opening: Opening::Read });
+        };
+        self.memory.loose.sort_unstable_by_key(|run| run.start);
+        let mut runs = Coalescer::default();
+        for index in 0..self.memory.loose.len() {
+            for page in self.memory.loose[index].pages() {
+                if self.memory.state(page).kind() == Kind::Loose {
+                    self.memory.state(page).set(Kind::Read);
+                    Record::of(page).stop_writing();
+                    runs.add(Span::at(page, PAGE)).into_iter().for_each(|run| finish(self, run));
+                }
+            }
+        }
+        runs.finish().into_iter().for_each(|run| finish(self, run));
+        self.memory.loose.clear();
+        self.memory.governor.charge_tightening(sys::cycles().wrapping_sub(started));
     }
 
     /// Whether a refresh takes long enough to be worth timing.
@@ -62,8 +94,12 @@ impl Thread {
             left -= *places;
         }
         let mut beaten = |hot: &Hot| places[rank(hot)].checked_sub(1).map(|left| places[rank(hot)] = left).is_none();
-        self.cool(Kind::Loose, |hot| hot.idle < 2 && beaten(hot));
-        self.cool(Kind::Read, |hot| hot.idle >= 2 && beaten(hot));
+        // A loose page would only be tightened again at the next lock.
+        let guarding = self.memory.governor.affords_guarding();
+        let is_spared = |hot: &Hot| guarding && hot.guarded;
+        self.cool(Kind::Loose, |hot| hot.idle < 2 && beaten(hot) && !is_spared(hot));
+        self.cool(Kind::Read, |hot| hot.idle >= 2 && beaten(hot) && !is_spared(hot));
+        self.memory.governor.charge_spared(self.memory.hot.len().saturating_sub(ALWAYS_HOT));
     }
 
     pub(super) fn cool_all(&mut self) {
@@ -85,6 +121,9 @@ impl Thread {
             } else if kind == Kind::Read {
                 sys::protect(run, protection).expect("protecting a page");
             }
+            if kind == Kind::Loose && !thread.memory.loose.push(run) {
+ thread.memory.governor.give_up_guarding();
+}
             if let Some(opening) = opening {
                 thread.log.push(Event::Open { address: run.start as u64, pages: (run.len() / PAGE) as u64, opening });
             }
@@ -163,6 +202,7 @@ impl Thread {
         }
         seal(pending);
         self.memory.runs.clear();
+        self.memory.loose.clear();
         self.log.push(Event::CloseAll {});
         if self.memory.twins_made > KEPT_TWINS && self.memory.governor.pressure() == Pressure::Exhausted {
             sys::advise(Span::at(self.memory.twins, self.memory.twins_made as usize * PAGE), libc::MADV_DONTNEED);

@@ -182,6 +182,7 @@ syscalls! {
     SYS_madvise => Own(|thread, call| thread.madvise(call.arguments[0], call.arguments[1], call.int(2)).into()),
     SYS_brk => Own(|thread, call| Ok(thread.brk(call.arguments[0])).into()),
     SYS_shmat => Own(|thread, call| thread.shmat(call.arguments[0], call.arguments[1], call.int(2)).into()),
+    SYS_shmctl | SYS_msgctl | SYS_semctl => Own(varied::control_ipc),
     SYS_shmdt => Own(|thread, call| thread.shmdt(call.arguments[0]).into()),
     SYS_msync | SYS_mlock | SYS_mlock2 | SYS_munlock => here(&[Range(0, 1)]),
     SYS_mincore => here(&[Range(0, 1), Out(2, Pages(1))]),

@@ -116,6 +116,19 @@ pub fn capabilities(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     thread.forward_to(request, scope, buffers)
 }
 
+/// `shmctl`, `msgctl` and `semctl`.
+pub fn control_ipc(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
+    const SEGMENT: usize = size_of::<shmid_ds>();
+    const QUEUE: usize = size_of::<msqid_ds>();
+    let buffers: &[Buffer] = match (request.number, request.int(if request.number == SYS_semctl { 2 } else { 1 })) {
+        (_, IPC_RMID) | (libc::SYS_semctl, GETPID | GETVAL | GETNCNT | GETZCNT | SETVAL) => &[],
+        (libc::SYS_shmctl, IPC_STAT) => &[Out(2, Bytes(SEGMENT))],
+        (libc::SYS_msgctl, IPC_STAT) => &[Out(2, Bytes(QUEUE))],
+        _ => return thread.forward_blindly(request.number, request.arguments),
+    };
+    thread.forward_to(request, Scope::Here, buffers)
+}
+
 pub fn setsockopt(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     // A filter's value points on to its instructions.
     if request.int(1) == SOL_SOCKET && matches!(request.int(2), SO_ATTACH_FILTER | SO_ATTACH_REUSEPORT_CBPF) {
