@@ -165,7 +165,9 @@ fn take_over() -> SysResult<()> {
     process::keep_command_line();
 
     let threads = &world().threads;
-    let mut thread = Thread::new(threads.claim().expect("all slots are free"), threads.next_number(), 0);
+    let mut thread = Thread::new(threads.claim(false).expect("all slots are free"));
+    thread.number = threads.next_number();
+    thread.memory.renew_budgets();
     threads.live.store(1, Ordering::SeqCst);
     thread.slot.tid.store(sys::thread_id(), Ordering::Relaxed);
     table::set_worker(table::MAIN, sys::process_id());
@@ -183,6 +185,7 @@ fn take_over() -> SysResult<()> {
     entry::set_phase(Phase::Active);
     entry::with_thread(|thread| {
         thread.begin(0);
+        thread.reset_everything();
         if let Some(stack) = thread.region_at(host.main_stack.end - 1) {
             thread.stack = stack.span;
         }

@@ -113,8 +113,8 @@ impl Thread {
             self.charge_commit(started);
         }
         if self.sync.holds_locks() {
-self.tighten_for_lock();
-}
+            self.tighten_for_lock();
+        }
         self.ticks.active = true;
         self.sync.current = None;
         self.log.push(Event::Return { error: error as u8, stamp });

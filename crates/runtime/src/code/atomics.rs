@@ -91,7 +91,13 @@ impl Thread {
                 return self.switch_model(SwitchReason::UnsearchableCode);
             }
         }
-        if is_first_time || std::mem::take(&mut self.lifted_breakpoints) {
+        self.lifted_breakpoints |= is_first_time;
+        self.replant_breakpoints();
+    }
+
+    /// Puts back the breakpoints that this process lifted while its thread was alone.
+    pub fn replant_breakpoints(&mut self) {
+        if std::mem::take(&mut self.lifted_breakpoints) && is_watching() {
             inherited_code().for_each(|region| self.watch_new_code(region));
             // Code that was loaded later is watched when it is next mapped.
             let is_loaded_code = |region: &Region| region.backing != Backing::Inherited && region.allows(PROT_EXEC);

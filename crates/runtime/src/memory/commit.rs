@@ -34,7 +34,7 @@ impl Thread {
             let hot = &mut self.memory.hot[index];
             hot.idle = if changed { 0 } else { hot.idle.saturating_add(1) };
             hot.guarded |= changed && guarded;
-expired |= hot.idle > hot.idle_limit;
+            expired |= hot.idle > hot.idle_limit;
         }
         self.shed_hot_pages(expired);
     }

@@ -53,7 +53,9 @@ impl Thread {
         }
         let purpose = match self.memory.state(address).kind() {
             Kind::Loose => Purpose::Loose,
-            Kind::Hot if self.sync.holds_locks() && self.memory.governor.pressure() == Pressure::Exhausted => Purpose::Guarded,
+            Kind::Hot if self.sync.holds_locks() && self.memory.governor.pressure() == Pressure::Exhausted => {
+                Purpose::Guarded
+            }
             _ => Purpose::Plain,
         };
         let pages = std::mem::take(&mut self.memory.pages_handled);
@@ -153,8 +155,8 @@ impl Thread {
                 Record::of(page).start_writing();
             }
             if region.backing == Backing::Store {
-self.memory.loose.push(window);
-}
+                self.memory.loose.push(window);
+            }
             self.opened(window, Opening::Loose);
             return Ok(());
         }
@@ -191,7 +193,17 @@ self.memory.loose.push(window);
             state.count_heating();
             state.set_hot(memory.hot.len());
             let precious = precious && address == trapped;
-            memory.hot.push(Hot { address, record, seen, twin, idle: 0, idle_limit, private, precious, guarded: false });
+            memory.hot.push(Hot {
+                address,
+                record,
+                seen,
+                twin,
+                idle: 0,
+                idle_limit,
+                private,
+                precious,
+                guarded: false,
+            });
         }
         if private && let Err(error) = store::map(window, READ_WRITE, libc::MAP_PRIVATE | libc::MAP_POPULATE) {
             self.forget_hot_in(window);

@@ -17,6 +17,7 @@ const DEAREST_PAGE: u64 = 5 * MICROSECOND;
 const BLOCKED_DISCOUNT: u64 = 8;
 
 /// Cycles that may be spent, earned as a share of the time that passes.
+#[derive(Zeroable)]
 struct Budget {
     balance: i64,
     limit: i64,
@@ -60,6 +61,7 @@ pub enum Purpose {
     Loose,
 }
 
+#[derive(Zeroable)]
 pub struct Governor {
     /// All tracking.
     tracking: Budget,
@@ -87,7 +89,7 @@ impl Governor {
             tracking: budget(30, 12),
             resealing: budget(10, 3),
             guarded: budget(300, 5),
-loosening: 0,
+            loosening: 0,
             reopening: 0,
             earned_until: sys::cycles(),
         }
@@ -116,7 +118,8 @@ loosening: 0,
     }
 
     #[inline]
-    pub fn charge(&mut self, cycles: u64, pages: usize) { self.tracking.spend(cycles.min(DEAREST_TRAP + pages as u64 * DEAREST_PAGE));
+    pub fn charge(&mut self, cycles: u64, pages: usize) {
+        self.tracking.spend(cycles.min(DEAREST_TRAP + pages as u64 * DEAREST_PAGE));
     }
 
     /// Books a trap that opened `pages`, and returns its whole cost.

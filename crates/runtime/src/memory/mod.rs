@@ -148,8 +148,12 @@ impl Local {
             recent_regions: Zeroable::zeroed(),
             recent_version: 0,
             mask: MaskBuilder::new(),
-            governor: Governor::new(),
+            governor: Zeroable::zeroed(),
         }
+    }
+
+    pub fn renew_budgets(&mut self) {
+        self.governor = Governor::new();
     }
 
     #[inline]

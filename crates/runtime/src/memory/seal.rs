@@ -122,8 +122,8 @@ impl Thread {
                 sys::protect(run, protection).expect("protecting a page");
             }
             if kind == Kind::Loose && !thread.memory.loose.push(run) {
- thread.memory.governor.give_up_guarding();
-}
+                thread.memory.governor.give_up_guarding();
+            }
             if let Some(opening) = opening {
                 thread.log.push(Event::Open { address: run.start as u64, pages: (run.len() / PAGE) as u64, opening });
             }

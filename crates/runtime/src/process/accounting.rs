@@ -24,7 +24,7 @@ const KINDS: i32 = 3;
 /// `rusage`: two `timeval`, the largest resident size, and counters.
 #[derive(Clone, Copy, Zeroable, Pod)]
 #[repr(C)]
-struct Usage {
+pub struct Usage {
     times: [[i64; 2]; 2],
     largest_resident: i64,
     counters: [i64; 13],
@@ -90,7 +90,14 @@ fn workers_time(kind: i32) -> u64 {
 
 /// What a clock id means here.
 enum Clock {
-    Process { kind: i32 },
+    Process {
+        kind: i32,
+    },
+    /// A worker's clock, which stood at `base` when its thread started.
+    Worker {
+        clock: i32,
+        base: u64,
+    },
     Plain(i32),
 }
 
@@ -106,25 +113,29 @@ fn resolve(thread: &Thread, clock: i32) -> Clock {
         return if is_ours { Clock::Process { kind } } else { Clock::Plain(clock) };
     }
     let index = if id == 0 { Some(thread.index) } else { world().threads.find(id) };
-    Clock::Plain(match index {
-        Some(table::MAIN) if thread.is_main() => clock,
-        Some(index) => process_clock(world().threads.slot(index).pid.load(Ordering::Relaxed), kind & KINDS),
-        None => clock,
-    })
+    match index {
+        Some(index) if index != table::MAIN || !thread.is_main() => Clock::Worker {
+            clock: process_clock(world().threads.slot(index).pid.load(Ordering::Relaxed), kind & KINDS),
+            base: world().threads.desk(index).clock_bases.lock()[(kind & KINDS) as usize],
+        },
+        _ => Clock::Plain(clock),
+    }
 }
 
 /// The clock that stands for `clock` where it cannot be summed.
 fn nearest(thread: &Thread, clock: i32) -> i32 {
     match resolve(thread, clock) {
         Clock::Process { kind } => process_clock(world().leader.load(Ordering::Relaxed), kind),
-        Clock::Plain(clock) => clock,
+        Clock::Plain(clock) | Clock::Worker { clock, .. } => clock,
     }
 }
 
 pub fn clock_gettime(thread: &mut Thread, request: &mut Request<'_>) -> SysResult {
     let mut time = read_clock(nearest(thread, request.int(0)))?;
-    if let Clock::Process { kind } = resolve(thread, request.int(0)) {
-        time += workers_time(kind);
+    match resolve(thread, request.int(0)) {
+        Clock::Process { kind } => time += workers_time(kind),
+        Clock::Worker { base, .. } => time = time.saturating_sub(base),
+        Clock::Plain(_) => {}
     }
     thread.write(request.arguments[1], [time / NANOSECONDS, time % NANOSECONDS]).map(|()| 0)
 }
@@ -139,10 +150,18 @@ pub fn timer_create(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     thread.forward_to(request, Scope::Leader, &[In(1, Bytes(size_of::<libc::sigevent>())), Out(2, Bytes(4))])
 }
 
+fn own_usage() -> Usage {
+    let mut usage = Usage::zeroed();
+    let _ = sys!(SYS_getrusage, libc::RUSAGE_THREAD, &raw mut usage);
+    usage
+}
+
 fn usage(thread: &mut Thread, who: i32) -> SysResult<Usage> {
     let place = thread.desk.scratch().start;
     if who == libc::RUSAGE_THREAD {
-        return sys!(SYS_getrusage, who, place).map(|_| sys::raw::load(place));
+        let mut usage = own_usage();
+        usage.add(&thread.usage_at_start, -1);
+        return Ok(usage);
     }
     // The kernel counts the workers that have ended among the leader's children.
     let reaped = world().accounts.reaped.lock();
@@ -192,6 +211,13 @@ pub fn setitimer(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
 }
 
 impl Thread {
+    /// The worker has run other threads before this one.
+    pub fn restart_cpu_clocks(&mut self) {
+        *self.desk.clock_bases.lock() =
+            [PROFILE, VIRTUAL, EXACT].map(|kind| read_clock(process_clock(0, kind)).unwrap_or(0));
+        self.usage_at_start = own_usage();
+    }
+
     pub fn follow_cpu_timers(&mut self) {
         let version = world().accounts.timers_version.load(Ordering::SeqCst);
         if std::mem::replace(&mut self.cpu_timers_version, version) != version && !self.is_main() {

@@ -16,7 +16,7 @@ use crate::syscalls::Request;
 use crate::threads::handshake::await_all;
 use crate::threads::table::{MAIN, state};
 use crate::threads::{Thread, stub};
-use crate::world::world;
+use crate::world::{layout, world};
 
 const TOO_BIG: Errno = Errno(libc::E2BIG);
 const LONGEST_STRING: usize = 128 << 10;
@@ -231,7 +231,7 @@ fn exec_in_leader(index: usize, arguments: [usize; 6], mask: u64) -> SysResult {
     }
 
     extern "C" fn run_and_exit(plan: usize) -> ! {
-        // SAFETY: the stub that owns the plan is suspended until this task ends.
+        // SAFETY: the task that owns the plan is suspended until this task ends.
         run(unsafe { &*(plan as *const Plan) });
         sys::exit_task(0)
     }
@@ -241,13 +241,14 @@ fn exec_in_leader(index: usize, arguments: [usize; 6], mask: u64) -> SysResult {
     ignored().for_each(|signal| Action { handler: libc::SIG_IGN, ..Action::default() }.apply(signal));
     let plan = Plan(arguments.map(AtomicUsize::new), mask);
     let started = stub::with_signals_blocked(|| {
-        if index == MAIN {
+        if world().threads.workers().next().is_none() {
             run(&plan);
             return Ok(0);
         }
-        // A worker dies with its stub, so the task that survives has to be another.
-        let (flags, stack) = (stub::THREAD_FLAGS | libc::CLONE_VFORK, stub::stack(index));
-        // SAFETY: the stub is suspended, and uses far less than half of its stack.
+        // Workers die with the main task, so the task that survives has to be another.
+        let flags = stub::THREAD_FLAGS | libc::CLONE_VFORK;
+        let stack = if index == MAIN { layout().runtime_stack } else { stub::stack(index) };
+        // SAFETY: this task is suspended, and uses far less than half of its stack.
         unsafe {
             gate::clone_onto(flags, stack.start + stack.len() / 2, [0; 2], run_and_exit, &raw const plan as usize)
         }

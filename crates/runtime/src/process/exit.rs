@@ -16,7 +16,7 @@ use crate::signals::{bit, bits};
 use crate::sys::gate::{self, Outcome};
 use crate::sys::{self, Span, raw, sys};
 use crate::syscalls::Request;
-use crate::threads::table::Desk;
+use crate::threads::table::{Desk, state};
 use crate::threads::{Thread, handshake};
 use crate::world::{layout, world};
 
@@ -83,7 +83,7 @@ fn close_recording(wait_status: i32) {
     for (index, slot) in world().threads.slots().iter().enumerate().skip(1) {
         let pid = slot.pid.load(Ordering::Acquire);
         if pid != 0 {
-            if !slot.is_gone() {
+            if slot.state.load(Ordering::SeqCst) != state::GONE {
                 let _ = sys!(SYS_kill, pid, libc::SIGKILL);
             }
             accounting::reap(index, pid);

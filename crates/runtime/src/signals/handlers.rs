@@ -52,14 +52,12 @@ pub fn install_in_leader() -> SysResult<()> {
     Ok(())
 }
 
-pub fn install_in_worker(first: &mut Context) {
-    OWN_SLOT.store(entry::with_thread(|thread| thread.index), Ordering::Relaxed);
+pub fn install_in_worker(index: usize) {
+    OWN_SLOT.store(index, Ordering::Relaxed);
     dispatch_syscalls().expect("dispatch worked in the leader");
     (1..32)
         .filter(|&signal| (CAUSED | STOPPING) & bit(signal) != 0)
         .for_each(|signal| our_action(signal).apply(signal));
-    first.stack = AlternateStack::of(layout().runtime_stack);
-    sys::set_mask(!RESERVED);
 }
 
 extern "C" fn on_signal(signal: i32, info: &Info, context: &mut Context) {

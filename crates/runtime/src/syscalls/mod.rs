@@ -151,6 +151,12 @@ impl Thread {
             Scope::Polling => Scope::Here,
             scope => scope,
         };
+        match (scope, number) {
+            (_, libc::SYS_sched_setaffinity) => world().threads.pool.affinity_was_set.store(true, Ordering::Relaxed),
+            (_, libc::SYS_prctl) if arguments[0] as i32 == libc::PR_SET_NAME => {}
+            (Scope::Both | Scope::Task(_), _) => self.spoil_pool(),
+            _ => {}
+        }
         let outcome = match self.translate(arguments, spec.buffers, &mut scope) {
             Ok(translated) => {
                 self.announce_buffers(true);
@@ -203,6 +209,9 @@ impl Thread {
 
     /// The slow path, for a call that may use any memory.
     pub fn forward_blindly(&mut self, number: i64, arguments: [usize; 6]) -> Outcome {
+        if matches!(number, libc::SYS_prctl | libc::SYS_seccomp) {
+            self.spoil_pool();
+        }
         let outcome = self.exposing_everything(|thread| {
             thread.parked(number, |_| gate::blocking_call(&ATTENTION, number, arguments))
         });

@@ -7,21 +7,17 @@ use inspector_format::event::{Cost, Event};
 use inspector_format::sync_op::SyncOp;
 use inspector_format::{SiteId, Stamp};
 
-use super::table::{self, state};
-use super::{Thread, stub};
+use super::table::state;
+use super::{Thread, pool, stub};
 use crate::entry;
 use crate::log::sites::site_at;
 use crate::memory::regions::Tracking;
 use crate::memory::store;
-use crate::signals::context::{Context, Register, SavedContext};
+use crate::signals::context::{AlternateStack, Context, Register, SavedContext};
 use crate::signals::{self, KICK_BIT};
 use crate::sync::Call;
-use crate::sys::{self, Errno, PAGE, Span, SysResult, gate, raw, sys};
+use crate::sys::{self, Errno, PAGE, Span, SysResult, gate, raw};
 use crate::world::{layout, world};
-
-const LAUNCHING: u32 = 0;
-const LAUNCHED: u32 = 1;
-const FAILED: u32 = 2;
 
 /// What the program asked `pthread_create` for.
 #[derive(Clone, Copy)]
@@ -34,7 +30,6 @@ pub struct Creation {
 /// What a new thread starts with, besides its registers.
 #[derive(Clone, Copy, Zeroable)]
 pub struct Start {
-    creator: usize,
     number: u32,
     routine: SiteId,
     created: Stamp,
@@ -50,7 +45,7 @@ impl Thread {
     pub fn create_thread(&mut self, context: &Context, arguments: [usize; 6]) -> SysResult {
         let started = sys::cycles();
         let threads = &world().threads;
-        let index = threads.claim().ok_or(Errno(libc::EAGAIN))?;
+        let index = threads.claim(pool::is_usable()).ok_or(Errno(libc::EAGAIN))?;
         let number = threads.next_number();
         let creation = self.creation.take();
         let site = creation.map_or_else(|| self.call_site(), |creation| creation.site);
@@ -61,10 +56,9 @@ impl Thread {
         self.begin_call(call);
 
         threads.live.fetch_add(1, Ordering::SeqCst);
-        let result = self.describe_thread(index, number, creation, context, arguments).and_then(|tid_word| {
-            self.log.publish();
-            self.launch(index, tid_word)
-        });
+        let tid_word = self.describe_thread(index, number, creation, context, arguments);
+        self.log.publish();
+        let result = self.launch(index, tid_word);
         if result.is_err() {
             threads.live.fetch_sub(1, Ordering::SeqCst);
         }
@@ -93,7 +87,7 @@ impl Thread {
         creation: Option<Creation>,
         context: &Context,
         [flags, stack, parent_word, child_word, thread_pointer, _]: [usize; 6],
-    ) -> SysResult {
+    ) -> usize {
         let has = |flag: i32| flags as i32 & flag != 0;
         let mut stack_pointer = stack;
         if has(libc::CLONE_SETTLS) && layout().host.libc.contains(self.position.instruction) {
@@ -111,7 +105,6 @@ impl Thread {
         world().threads.slot(index).identify(number, thread_pointer);
         let desk = world().threads.desk(index);
         *desk.start.lock() = Start {
-            creator: self.index,
             number,
             routine: creation.map_or(0, |creation| site_at(creation.routine)),
             created: self.log.clock.now(),
@@ -127,37 +120,30 @@ impl Thread {
         saved.context[Register::Rsp] = stack_pointer;
         saved.context[Register::Rax] = 0;
         let is_stored = |word: usize| store::try_offset(word).is_some();
-        Ok(if has(libc::CLONE_PARENT_SETTID) && is_stored(parent_word) { store::alias(parent_word) } else { 0 })
+        if has(libc::CLONE_PARENT_SETTID) && is_stored(parent_word) { store::alias(parent_word) } else { 0 }
     }
 
     fn launch(&mut self, index: usize, tid_word: usize) -> SysResult {
         let (slot, desk) = (world().threads.slot(index), world().threads.desk(index));
         desk.throttled.store(false, Ordering::Relaxed);
-        let launch = &self.desk.launch;
-        launch.store(LAUNCHING, Ordering::SeqCst);
-        slot.state.store(state::STARTING, Ordering::SeqCst);
-        let launched = self.in_leader(move || {
-            let settid = if tid_word == 0 { 0 } else { libc::CLONE_PARENT_SETTID };
-            let flags = stub::THREAD_FLAGS | libc::CLONE_CHILD_CLEARTID | settid;
-            let words = [tid_word, slot.occupied.as_ptr() as usize];
-            // SAFETY: the stack belongs to the slot, which is free until the kernel clears its word.
-            stub::with_signals_blocked(|| unsafe {
-                gate::clone_onto(flags, stub::stack(index).end, words, run_stub, index)
+        let launched = self.provide_worker(index).and_then(|()| {
+            self.in_leader(move || {
+                let settid = if tid_word == 0 { 0 } else { libc::CLONE_PARENT_SETTID };
+                let flags = stub::THREAD_FLAGS | libc::CLONE_CHILD_CLEARTID | settid;
+                let words = [tid_word, slot.occupied.as_ptr() as usize];
+                let top = stub::stack(index).end;
+                // SAFETY: the stack belongs to the slot, which is free until the kernel clears its word.
+                stub::with_signals_blocked(|| unsafe { gate::clone_onto(flags, top, words, run_stub, index) })
             })
         });
         match launched {
             Ok(tid) => {
-                while launch.load(Ordering::SeqCst) == LAUNCHING {
-                    sys::wait(launch, LAUNCHING, 1000);
-                }
-                if launch.load(Ordering::SeqCst) == LAUNCHED { Ok(tid) } else { Err(Errno(libc::EAGAIN)) }
+                slot.tid.store(tid as u32, Ordering::SeqCst);
+                pool::order(index, pool::RUN);
             }
-            Err(error) => {
-                slot.state.store(state::GONE, Ordering::SeqCst);
-                slot.occupied.store(0, Ordering::Release);
-                Err(error)
-            }
+            Err(_) => self.dismiss_worker(index),
         }
+        launched.map_err(|_| Errno(libc::EAGAIN))
     }
 
     /// Logs the start of the thread that this process now runs.
@@ -177,64 +163,41 @@ impl Thread {
             stamp,
         });
         self.slot.state.store(state::RUNNING, Ordering::SeqCst);
-        self.reset_everything();
     }
 }
 
 extern "C" fn run_stub(index: usize) -> ! {
     let (slot, desk) = (world().threads.slot(index), world().threads.desk(index));
-    slot.tid.store(sys::thread_id(), Ordering::SeqCst);
-    let Start { stub_mask, creator, .. } = *desk.start.lock();
-    let report = |outcome: u32| {
-        let launch = &world().threads.desk(creator).launch;
-        launch.store(outcome, Ordering::SeqCst);
-        sys::wake_all(launch);
-    };
-    // No exit signal, which also keeps the worker from the program's `wait`.
-    match sys!(SYS_clone, libc::CLONE_FS | libc::CLONE_FILES | libc::CLONE_SYSVSEM, 0, 0, 0, 0) {
-        Ok(0) => entry::on_runtime_stack(move || run_worker(index)),
-        Ok(pid) => {
-            table::set_worker(index, pid as u32);
-            sys::set_mask(stub_mask & !KICK_BIT);
-            report(LAUNCHED);
-            stub::attend_worker(index, pid as u32)
-        }
-        Err(_) => {
-            slot.state.store(state::GONE, Ordering::SeqCst);
-            report(FAILED);
-            sys::exit_task(0)
-        }
-    }
+    let stub_mask = desk.start.lock().stub_mask;
+    sys::set_mask(stub_mask & !KICK_BIT);
+    stub::attend_worker(index, slot.pid.load(Ordering::SeqCst))
 }
 
-/// A worker dies with its stub, and so with the leader. A change of credentials cancels that, until this is called.
-pub fn die_with_leader() {
-    let _ = sys!(SYS_prctl, libc::PR_SET_PDEATHSIG, libc::SIGKILL);
-    if sys!(SYS_getppid) != Ok(world().leader.load(Ordering::Relaxed) as usize) {
-        sys::exit_process(0);
-    }
-}
-
-fn run_worker(index: usize) -> ! {
-    die_with_leader();
+/// In a worker that has been given a thread, with all signals blocked.
+pub(super) fn run_thread(index: usize, is_new_process: bool) -> ! {
     let desk = world().threads.desk(index);
-    table::set_worker(index, sys::process_id());
     let start = *desk.start.lock();
     let mut saved = SavedContext::zeroed();
     saved.save(desk.context.lock().restore());
+    saved.context.stack = AlternateStack::of(layout().runtime_stack);
     raw::set_thread_pointer(start.thread_pointer);
-
-    let mut thread = Thread::new(index, start.number, start.created);
-    (thread.handle, thread.stack, thread.exit_word) = (start.thread_pointer, start.stack, start.exit_word);
-    thread.signals = signals::Local::inherited(start.mask, start.stub_mask, start.mask_is_transient);
-    entry::install(thread);
-    signals::handlers::install_in_worker(saved.restore());
     entry::with_thread(|thread| {
+        thread.forget_last_thread(start.number, start.created);
+        (thread.handle, thread.stack, thread.exit_word) = (start.thread_pointer, start.stack, start.exit_word);
+        thread.signals = signals::Local::inherited(start.mask, start.stub_mask, start.mask_is_transient);
         thread.begin(start.routine);
-        if !world().shared.load(Ordering::SeqCst) {
+        if !is_new_process {
+            thread.restart_cpu_clocks();
+            thread.replant_breakpoints();
+        }
+        thread.catch_up();
+        thread.follow_model();
+        thread.follow_cpu_timers();
+        if !thread.follows_shared {
             thread.ticks.start();
         }
-        thread.follow_cpu_timers();
     });
+    entry::ATTENTION.store(1, Ordering::SeqCst);
+    sys::set_mask(!signals::RESERVED);
     signals::handlers::return_to_program(saved.restore())
 }

@@ -177,7 +177,7 @@ impl Thread {
         }
     }
 
-    fn follow_model(&mut self) {
+    pub(super) fn follow_model(&mut self) {
         if !self.follows_shared && world().shared.load(Ordering::SeqCst) {
             self.follows_shared = true;
             self.commit();

@@ -40,19 +40,22 @@ impl Thread {
         if world().threads.live.fetch_sub(1, Ordering::SeqCst) == 1 {
             self.exit_process(status);
         }
+        let stays = self.joins_pool();
+        if stays {
+            self.seal_all();
+        }
         self.log_end(Ending::Exited, 0);
         sys::set_mask(u64::MAX);
         if self.is_main() {
             self.hand_back_signals(u64::MAX);
-            let _ = sys::sys!(SYS_set_tid_address, 0);
-            let _ = sys::sys!(SYS_set_robust_list, 0, 24);
         }
-        self.mark_gone();
+        self.slot.state.store(if stays { state::IDLE } else { state::GONE }, Ordering::SeqCst);
+        notify_leader();
         if let Some(word) = exit_word.map(raw::word) {
             word.store(0, Ordering::SeqCst);
             sys::wake_all(word);
         }
-        sys::exit_task(status)
+        if stays { self.idle() } else { self.vanish() }
     }
 
     /// Another thread is ending the process.
@@ -60,6 +63,11 @@ impl Thread {
         self.log_end(how, 0);
         sys::set_mask(u64::MAX);
         self.mark_gone();
+        self.vanish()
+    }
+
+    /// The main task stays, because the workers would die with it.
+    fn vanish(&self) -> ! {
         while self.is_main() {
             let _ = sys::sys!(SYS_pause);
         }

@@ -7,6 +7,7 @@
 mod create;
 pub mod handshake;
 mod leave;
+mod pool;
 pub mod stub;
 pub mod table;
 mod ticks;
@@ -14,11 +15,13 @@ mod ticks;
 use bytemuck::Zeroable;
 use inspector_format::Stamp;
 
-pub use self::create::{Creation, die_with_leader};
+pub use self::create::Creation;
+pub use self::pool::die_with_leader;
 use self::table::{Desk, Slot};
 use crate::entry::Position;
 use crate::log::Log;
 use crate::log::clock::Clock;
+use crate::process::accounting::Usage;
 use crate::sys::Span;
 use crate::sys::raw::Carver;
 use crate::world::{layout, world};
@@ -44,6 +47,7 @@ pub struct Thread {
     /// Breakpoints were taken out while this was the only thread.
     pub lifted_breakpoints: bool,
     pub cpu_timers_version: u32,
+    pub usage_at_start: Usage,
     pub log: Log,
     pub memory: memory::Local,
     pub signals: signals::Local,
@@ -54,13 +58,13 @@ pub struct Thread {
 
 impl Thread {
     /// The process's private tables are still zero.
-    pub fn new(index: usize, number: u32, after: Stamp) -> Self {
+    pub fn new(index: usize) -> Self {
         // SAFETY: the tables are private, wiped in a new process, and carved once in each.
         let mut carver = unsafe { Carver::new(layout().private_tables) };
         heap::cache::install(carver.one());
         Self {
             index,
-            number,
+            number: 0,
             slot: world().threads.slot(index),
             desk: world().threads.desk(index),
             position: Position::default(),
@@ -72,13 +76,22 @@ impl Thread {
             follows_shared: false,
             lifted_breakpoints: false,
             cpu_timers_version: 0,
-            log: Log::new(&mut carver, &layout().channel.slots[index].events, Clock::after(after)),
+            usage_at_start: Usage::zeroed(),
+            log: Log::new(&mut carver, &layout().channel.slots[index].events, Clock::after(0)),
             buffers: carver.one(),
             memory: memory::Local::new(&mut carver),
             signals: signals::Local::default(),
             sync: sync::Local::default(),
             ticks: ticks::Ticks::default(),
         }
+    }
+
+    /// Readies the worker for the thread `number`, which starts `after` that stamp. Its pages are sealed.
+    fn forget_last_thread(&mut self, number: u32, after: Stamp) {
+        (self.number, self.robust_list, self.creation, self.cpu_timers_version) = (number, 0, None, 0);
+        (self.position, self.sync, self.ticks) = Default::default();
+        self.log.clock = Clock::after(after.max(self.log.clock.now()));
+        self.memory.renew_budgets();
     }
 
     #[inline]

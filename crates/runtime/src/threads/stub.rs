@@ -117,12 +117,19 @@ pub(super) fn attend_worker(index: usize, pid: u32) -> ! {
         // Whatever kills one thread kills all.
         let _ = sys!(SYS_kill, sys::process_id(), libc::SIGKILL);
     }
+    accounting::reap(index, pid);
+    leave(desk)
+}
+
+/// Ends a stub. Signals that it took for the whole process go to another thread.
+fn leave(desk: &Desk) -> ! {
+    sys::set_mask(u64::MAX);
     while let Some(info) = desk.inbox.take(0) {
         if !info.is_for_thread() {
             info.requeue();
         }
     }
-    accounting::reap(index, pid);
+    desk.mailbox.state.store(IDLE, Ordering::SeqCst);
     sys::exit_task(0)
 }
 
@@ -144,12 +151,15 @@ fn block_in_stub(desk: &Desk, mask: u64, number: i64, arguments: [usize; 6]) -> 
     }
 }
 
+fn ring(tid: u32) {
+    while sys!(SYS_tgkill, world().leader.load(Ordering::Relaxed), tid, KICK) == Err(Errno(libc::EAGAIN)) {
+        sys::yield_now();
+    }
+}
+
 impl Thread {
     fn ring_stub(&self) {
-        let (leader, tid) = (world().leader.load(Ordering::Relaxed), self.slot.tid.load(Ordering::Relaxed));
-        while sys!(SYS_tgkill, leader, tid, KICK) == Err(Errno(libc::EAGAIN)) {
-            sys::yield_now();
-        }
+        ring(self.slot.tid.load(Ordering::Relaxed));
     }
 
     fn collect_answer(&self) -> SysResult {
@@ -168,6 +178,15 @@ impl Thread {
         self.desk.mailbox.post(request);
         self.ring_stub();
         self.collect_answer()
+    }
+
+    /// Ends the stub, and not the worker.
+    pub(super) fn retire_stub(&mut self) {
+        let desk = self.desk;
+        // Once the stub is gone, the slot may get another.
+        let tid = self.slot.tid.load(Ordering::Relaxed);
+        desk.mailbox.post(move || leave(desk));
+        ring(tid);
     }
 
     /// Ends the worker, and has the leader run `request`, which ends the process.

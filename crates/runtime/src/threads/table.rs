@@ -6,6 +6,7 @@ use bytemuck::Zeroable;
 use inspector_channel::SLOTS;
 
 use super::create::Start;
+use super::pool::Pool;
 use super::stub::Mailbox;
 use crate::signals::context::SavedContext;
 use crate::signals::inbox::Inbox;
@@ -25,8 +26,10 @@ pub mod state {
     pub const KICKED: u32 = 2;
     /// Blocked, with all committed. It answers handshakes before it goes on.
     pub const PARKED: u32 = 3;
-    /// As parked, but its worker may not yet have arranged to die with its stub.
+    /// As parked, but its worker may not yet have arranged to die with the leader.
     pub const STARTING: u32 = 4;
+    /// As gone, but the worker waits for another thread.
+    pub const IDLE: u32 = 5;
 }
 
 #[derive(Zeroable)]
@@ -54,8 +57,10 @@ pub struct Desk {
     pub inbox: Inbox,
     /// The stub took a signal, and blocks the rest until it hears of the thread's new mask.
     pub throttled: AtomicBool,
-    /// How the launch of the thread that this one is creating came out.
-    pub launch: AtomicU32,
+    /// What a worker without a thread is to do.
+    pub order: AtomicU32,
+    /// The worker's CPU clocks when its thread started.
+    pub clock_bases: Lock<[u64; 3]>,
     pub start: Lock<Start>,
     /// The registers that a new thread or child starts with, or that the process dies with.
     pub context: Lock<SavedContext>,
@@ -73,6 +78,7 @@ impl Desk {
 pub struct Threads {
     /// Threads that may still run the program's code.
     pub live: AtomicU32,
+    pub pool: Pool,
     numbered: AtomicU32,
     used: AtomicUsize,
     slots: [Slot; SLOTS],
@@ -113,11 +119,14 @@ impl Threads {
         self.slots().iter().skip(1).map(|slot| slot.pid.load(Ordering::Acquire)).filter(|&pid| pid != 0)
     }
 
-    /// The lowest free slot.
-    pub fn claim(&self) -> Option<usize> {
-        let take =
-            |slot: &Slot| slot.occupied.load(Ordering::Relaxed) == 0 && slot.occupied.swap(1, Ordering::Acquire) == 0;
-        let index = self.slots.iter().position(take)?;
+    pub(super) fn claim_idle(&self) -> Option<usize> {
+        self.slots().iter().position(|slot| slot.claim(state::IDLE))
+    }
+
+    /// A slot with an idle worker if one `will_do`, or else the lowest free one.
+    pub fn claim(&self, will_do: bool) -> Option<usize> {
+        let idle = if will_do { self.claim_idle() } else { None };
+        let index = idle.or_else(|| self.slots.iter().position(|slot| slot.claim(state::GONE)))?;
         self.used.fetch_max(index + 1, Ordering::SeqCst);
         layout().channel.slots_used.fetch_max(index as u32 + 1, Ordering::SeqCst);
         Some(index)
@@ -135,7 +144,16 @@ impl Slot {
     }
 
     pub fn is_gone(&self) -> bool {
-        self.state.load(Ordering::SeqCst) == state::GONE
+        matches!(self.state.load(Ordering::SeqCst), state::GONE | state::IDLE)
+    }
+
+    fn claim(&self, wanted: u32) -> bool {
+        let is_wanted = || self.state.load(Ordering::SeqCst) == wanted;
+        if !is_wanted() || self.occupied.load(Ordering::Relaxed) != 0 || self.occupied.swap(1, Ordering::SeqCst) != 0 {
+            return false;
+        }
+        // A whole thread may have come and gone in between.
+        is_wanted() || self.occupied.swap(0, Ordering::SeqCst) == 0
     }
 
     /// Makes the thread look at what awaits it, even if it is blocked.
