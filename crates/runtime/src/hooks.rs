@@ -238,11 +238,11 @@ impl Invocation {
                 Operation::Destroy if has_succeeded => {
                     let site = thread.call_site();
                     thread.log.push(Event::ObjectDestroy { kind, address, site });
-                    if alias != object {
-                        pages::mark_object(span, false);
-                    }
                 }
                 _ => {}
+            }
+            if alias != object && has_succeeded && operation != Operation::Other {
+                pages::object_rewritten(span, operation == Operation::Destroy);
             }
             thread.absorb_object(span);
         });
@@ -297,7 +297,7 @@ pub fn note_custom_stream() {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Operation {
     Init,
     Destroy,

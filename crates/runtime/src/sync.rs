@@ -10,6 +10,9 @@ use crate::sys::{self, READ_WRITE, Span};
 use crate::threads::Thread;
 use crate::world::layout;
 
+/// Reading the clock is a good part of a cheap call's cost, so only some are timed. An odd share is fair to loops.
+const TIMED_ONE_IN: u64 = 17;
+
 #[derive(Debug, Clone, Copy)]
 pub struct Call {
     pub op: SyncOp,
@@ -32,12 +35,14 @@ pub struct Local {
     interrupted: Option<Call>,
     locks_held: u32,
     calls: u64,
+    /// The current call has blocked, so time has passed.
+    pub waited: bool,
     pub onces: Bounded<Once, 64>,
 }
 
 impl Default for Local {
     fn default() -> Self {
-        Self { current: None, interrupted: None, locks_held: 0, calls: 0, onces: Bounded::new() }
+        Self { current: None, interrupted: None, locks_held: 0, calls: 0, waited: false, onces: Bounded::new() }
     }
 }
 
@@ -75,9 +80,20 @@ impl Thread {
     fn log_call(&mut self, call: Call, resumed: bool) {
         self.interrupt_call();
         let started = sys::cycles();
-        self.commit();
-        let now = self.charge_commit(started);
-        let stamp = self.log.clock.at(now);
+        let weight = if self.has_many_hot_pages() {
+            1
+        } else if self.sync.calls.is_multiple_of(TIMED_ONE_IN) {
+            TIMED_ONE_IN
+        } else {
+            0
+        };
+        // In a resumed call, or one that the runtime makes up, the stack may be in use further down.
+        self.commit_above(if self.dead_stack().is_empty() || resumed { 0 } else { self.position.stack_floor });
+        if weight != 0 {
+            self.charge_commits(started, weight);
+        }
+        let stamp = self.log.clock.at(started);
+        self.sync.waited = call.op == SyncOp::SpinLock;
         match call.op.effect() {
             Effect::Unlock | Effect::Notify | Effect::Post | Effect::Barrier => self.log.clock.release(call.object),
             Effect::CondWait => self.log.clock.release(call.second),
@@ -105,12 +121,18 @@ impl Thread {
             (Effect::Unlock, 0) => self.sync.locks_held = self.sync.locks_held.saturating_sub(1),
             _ => {}
         }
-        let started = sys::cycles();
+        let is_timed = self.sync.waited || self.has_many_hot_pages();
+        let started = if is_timed { sys::cycles() } else { 0 };
         let stamp = self.log.clock.at(started);
         self.catch_up();
+        if call.op.object_kind() == Some(ObjectKind::Mutex) || effect == Effect::CondWait {
+            let mutex = if effect == Effect::CondWait { call.second } else { call.object };
+            self.unsettle_object(Span::at(mutex, ObjectKind::Mutex.size() as usize));
+        }
         self.refresh();
-        if self.seal_for_new_node() || self.has_many_hot_pages() {
-            self.charge_commit(started);
+        self.seal_for_new_node();
+        if is_timed {
+            self.charge_commits(started, 1);
         }
         if self.sync.holds_locks() {
             self.tighten_for_lock();
@@ -150,14 +172,14 @@ impl Thread {
     #[inline]
     pub fn locate_object(&mut self, address: usize, kind: ObjectKind) -> usize {
         let object = Span::at(address, kind.size() as usize);
-        pages::known_object(object).unwrap_or_else(|| self.locate_new_object(object))
+        pages::known_object(object, kind).unwrap_or_else(|| self.locate_new_object(object, kind))
     }
 
     #[cold]
-    fn locate_new_object(&mut self, object: Span) -> usize {
+    fn locate_new_object(&mut self, object: Span, kind: ObjectKind) -> usize {
         match self.reach(object, READ_WRITE) {
             Ok(alias) if layout().alias.contains(alias) && alias != object.start => {
-                pages::mark_object(object, true);
+                pages::mark_object(object, kind);
                 alias
             }
             // It is in memory that is shared anyway, or glibc is about to crash on it.

@@ -7,8 +7,10 @@ use gimli::{CfaRule, EhFrame, RegisterRule, UnwindContext, UnwindSection, Unwind
 use inspector_format::SiteId;
 use inspector_format::note::Frames;
 
+use crate::entry::Position;
 use crate::log::sites::site;
 use crate::sys::Span;
+use crate::sys::bounded::Bounded;
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
@@ -45,6 +47,19 @@ impl Rule {
     }
 }
 
+/// A walk up the stack, and all that it depended on. Checking that again is much cheaper than walking.
+#[derive(Zeroable)]
+pub struct Walk {
+    instruction: usize,
+    stack: usize,
+    frame: usize,
+    generation: u64,
+    site: SiteId,
+    uses_frame: bool,
+    /// The address and value of each word that was read.
+    words: Bounded<[usize; 2], { 2 * MOST_STEPS }>,
+}
+
 struct OnStack;
 
 impl gimli::UnwindContextStorage<usize> for OnStack {
@@ -56,10 +71,25 @@ impl Thread {
     /// The call stack at the thread's position. Of a series of glibc's frames, only the outermost is kept.
     #[inline]
     pub fn call_site(&mut self) -> SiteId {
+        let Position { instruction, stack, frame, .. } = self.position;
+        let place = (instruction ^ instruction >> 6 ^ stack >> 4) % self.walks.len();
+        let (walk, generation) = (&self.walks[place], world().modules.generation());
+        let is_same = (walk.instruction, walk.stack, walk.generation) == (instruction, stack, generation)
+            && (!walk.uses_frame || walk.frame == frame)
+            && self.stack.contains(stack)
+            && walk.words.iter().all(|&[address, value]| self.memory.peek(address) == value);
+        if !is_same {
+            self.walks[place] = Walk { instruction, stack, frame, generation, ..Walk::zeroed() };
+            self.walks[place].site = self.walk_stack(place);
+        }
+        self.walks[place].site
+    }
+
+    fn walk_stack(&mut self, place: usize) -> SiteId {
         let host = &layout().host;
         let position = self.position;
         let (mut instruction, mut stack, mut frame) = (position.instruction, position.stack, position.frame);
-        let (mut frames, mut in_libc) = (Frames::default(), None);
+        let (mut frames, mut in_libc, mut frame_at) = (Frames::default(), None, 0);
         let readable = if self.stack.contains(stack) { Span::new(stack, self.stack.end) } else { Span::default() };
         for _ in 0..MOST_STEPS {
             if host.libc.contains(instruction) {
@@ -71,15 +101,23 @@ impl Thread {
                 }
             }
             let rule = self.rule(instruction);
+            if rule.is_from_frame() && frame_at == 0 {
+                self.walks[place].uses_frame = true;
+            } else if rule.is_from_frame() {
+                self.walks[place].words.push([frame_at, frame]);
+            }
             let end = if rule.is_from_frame() { frame } else { stack }.wrapping_add(rule.size());
             let used = Span::new(end.wrapping_sub(rule.saved_frame().max(8)), end);
             if rule.size() == 0 || end <= stack || !end.is_multiple_of(8) || !readable.covers(used) || used.is_empty() {
                 break;
             }
             if rule.saved_frame() != 0 {
-                frame = self.memory.peek(end - rule.saved_frame());
+                frame_at = end - rule.saved_frame();
+                frame = self.memory.peek(frame_at);
             }
-            (instruction, stack) = (self.memory.peek(end - 8).wrapping_sub(1), end);
+            let caller = self.memory.peek(end - 8);
+            self.walks[place].words.push([end - 8, caller]);
+            (instruction, stack) = (caller.wrapping_sub(1), end);
         }
         if frames.as_slice().is_empty() {
             frames.push(in_libc.unwrap_or(position.instruction) as u64);

@@ -66,8 +66,13 @@ impl Log {
 
     #[inline]
     pub fn spend(&mut self, cost: Cost, cycles: u64) {
+        self.spend_on(cost, 1, cycles);
+    }
+
+    #[inline]
+    pub fn spend_on(&mut self, cost: Cost, count: u64, cycles: u64) {
         let account = &mut self.accounts[cost as usize - 1];
-        account.count += 1;
+        account.count += count;
         account.cycles += cycles;
     }
 

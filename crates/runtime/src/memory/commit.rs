@@ -3,9 +3,10 @@
 use std::sync::atomic::Ordering;
 
 use inspector_format::event::{Cost, Event};
-use inspector_format::mask::LINE;
+use inspector_format::mask::{LINE, MaskBuilder};
 
 use super::diff::each_line;
+use super::pages::{ObjectLines, Status};
 use super::{Hot, store};
 use crate::sys::{self, PAGE, Span};
 use crate::threads::Thread;
@@ -24,28 +25,53 @@ fn bits_in(span: Span, start: usize, unit: usize) -> u64 {
 
 impl Thread {
     /// Publishes and logs all that the thread has written.
-    #[inline]
     pub fn commit(&mut self) {
+        self.commit_above(0);
+    }
+
+    /// As [`Self::commit`], less the lines below `floor` in its page, which change with every call and mean nothing.
+    #[inline]
+    pub fn commit_above(&mut self, floor: usize) {
         self.flush_heap_journal();
         self.memory.pages_handled += self.memory.hot.len();
-        let (mut expired, guarded) = (false, self.sync.holds_locks());
+        let (mut expired, guarded, stack_page) = (false, self.sync.holds_locks(), Span::around(floor, PAGE).start);
         for index in 0..self.memory.hot.len() {
-            let changed = self.commit_page(index, u64::MAX);
+            let hot = &self.memory.hot[index];
+            let (is_stack, [page, twin, _]) = (hot.address == stack_page, self.memory.versions(hot));
+            let lines = page.differing_lines(twin, if is_stack { u64::MAX << (floor % PAGE / LINE) } else { u64::MAX });
             let hot = &mut self.memory.hot[index];
-            hot.idle = if changed { 0 } else { hot.idle.saturating_add(1) };
-            hot.guarded |= changed && guarded;
+            hot.idle = if lines != 0 || is_stack { 0 } else { hot.idle.saturating_add(1) };
+            hot.guarded |= lines != 0 && guarded;
             expired |= hot.idle > hot.idle_limit;
+            // The order of the stores is lost. What may be a flag or a pointer goes last, after what it would publish.
+            let may_publish = hot.private && (hot.precious || lines.count_ones() <= 2);
+            let list = &mut self.memory.publishers[usize::from(hot.precious)];
+            if lines != 0 && !(may_publish && list.push((index, lines))) {
+                self.commit_lines(index, lines);
+            }
         }
-        self.shed_hot_pages(expired);
+        for list in 0..self.memory.publishers.len() {
+            while let Some((index, lines)) = self.memory.publishers[list].pop() {
+                self.commit_lines(index, lines);
+            }
+        }
+        self.shed_hot_pages(expired, stack_page);
     }
 
     /// Books the time since `started` as the cost of committing, and returns the time now.
     #[inline]
     pub fn charge_commit(&mut self, started: u64) -> u64 {
+        self.charge_commits(started, 1)
+    }
+
+    /// As [`Self::charge_commit`], for one commit that stands for `count`.
+    #[inline]
+    pub fn charge_commits(&mut self, started: u64, count: u64) -> u64 {
         let now = sys::cycles();
+        let cycles = now.wrapping_sub(started) * count;
         self.memory.governor.advance(now);
-        self.memory.governor.charge(now.wrapping_sub(started), std::mem::take(&mut self.memory.pages_handled));
-        self.log.spend(Cost::Commits, now.wrapping_sub(started));
+        self.memory.governor.charge(cycles, std::mem::take(&mut self.memory.pages_handled));
+        self.log.spend_on(Cost::Commits, count, cycles);
         now
     }
 
@@ -73,79 +99,60 @@ impl Thread {
         }
     }
 
-    /// Says whether any of the `candidates` among the page's lines had changed.
+    /// Commits those of the `candidates` among the page's lines that have changed.
     #[inline]
-    fn commit_page(&mut self, index: usize, candidates: u64) -> bool {
-        let hot = self.memory.hot[index];
-        let [page, twin, _] = self.memory.versions(&hot);
-        let lines = if candidates.count_ones() > 4 {
-            page.differing_lines(twin) & candidates
-        } else {
-            let differs = |&line: &usize| page.line(line).differing_bytes(twin.line(line)) != 0;
-            each_line(candidates).filter(differs).map(|line| 1 << line).sum()
-        };
+    fn commit_page(&mut self, index: usize, candidates: u64) {
+        let [page, twin, _] = self.memory.versions(&self.memory.hot[index]);
+        let lines = page.differing_lines(twin, candidates);
         if lines != 0 {
             self.commit_lines(index, lines);
         }
-        lines != 0
     }
 
     fn commit_lines(&mut self, index: usize, lines: u64) {
         let hot = self.memory.hot[index];
         let [page, twin, stored] = self.memory.versions(&hot);
-        let mut changes = [0; PAGE / LINE];
+        let noise = [self.dead_stack(), layout().host.linkage_table].map(|span| span.clip(Span::at(hot.address, PAGE)));
+        let is_noisy = noise.iter().any(|span| !span.is_empty());
         let start = hot.private.then(|| hot.record.start_writing());
+        self.memory.mask.clear();
         for line in each_line(lines) {
-            changes[line] = page.line(line).differing_bytes(twin.line(line));
-            let bytes = page.line(line).read();
-            if hot.private {
-                stored.line(line).write_chosen(&bytes, changes[line]);
-            }
-            twin.line(line).write(&bytes);
+            let changes = page.line(line).commit(twin.line(line), hot.private.then(|| stored.line(line)));
+            let start = hot.address + line * LINE;
+            let ignored = if is_noisy { bits_in(noise[0], start, 1) | bits_in(noise[1], start, 1) } else { 0 };
+            self.memory.mask.push(line, changes & !ignored);
         }
-        let mut contested = false;
         if let Some(start) = start {
             let stop = hot.record.stop_writing();
             if start.before == hot.seen && stop.before == start.after {
                 self.memory.hot[index].seen = stop.after;
             }
-        } else {
-            contested = hot.seen.writers() > 1 || !hot.record.status().has_same_writes(hot.seen) || self.is_disturbed();
         }
         // Inside a synchronisation call only glibc's frames change.
-        if !self.sync.in_call() {
-            self.log_changes(&hot, lines, &changes, contested);
+        if self.sync.in_call() || self.memory.mask.is_empty() {
+            return;
         }
+        let status = hot.record.status();
+        let is_contested = || hot.seen.writers() > 1 || !status.has_same_writes(hot.seen) || self.is_disturbed();
+        let contested = !hot.private && is_contested();
+        // Other threads change synchronisation objects without counting as writers of the page.
+        if !hot.private && !contested && status.holds_objects() && world().threads.live() > 1 {
+            return self.log_changes_beside_objects(&hot);
+        }
+        self.log.push(Event::Changed { address: hot.address as u64, contested, bytes: self.memory.mask.mask() });
     }
 
-    #[inline]
-    fn log_changes(&mut self, hot: &Hot, lines: u64, changes: &[u64; PAGE / LINE], contested: bool) {
-        let page = Span::at(hot.address, PAGE);
-        let noise = [self.dead_stack(), layout().host.linkage_table].map(|span| span.clip(page));
-        let is_noisy = noise.iter().any(|span| !span.is_empty());
-        // Other threads change synchronisation objects without counting as writers of the page.
-        let shares_objects = !hot.private && hot.record.status().holds_objects() && world().threads.live() > 1;
-        let object_lines = if shares_objects && !contested { hot.record.object_lines() & lines } else { 0 };
-
-        let mut log = |lines: u64, contested: bool, select: &dyn Fn(usize) -> u64| {
-            self.memory.mask.clear();
-            for line in each_line(lines) {
-                let start = hot.address + line * LINE;
-                let ignored = if is_noisy { bits_in(noise[0], start, 1) | bits_in(noise[1], start, 1) } else { 0 };
-                self.memory.mask.push(line, changes[line] & !ignored & select(line));
+    fn log_changes_beside_objects(&mut self, hot: &Hot) {
+        let mut part = MaskBuilder::new();
+        for contested in [false, true] {
+            part.clear();
+            for (line, changes) in self.memory.mask.mask().lines() {
+                let objects = hot.record.object_bytes(line);
+                part.push(line, changes & if contested { objects } else { !objects });
             }
-            if !self.memory.mask.is_empty() {
-                self.log.push(Event::Changed {
-                    address: hot.address as u64,
-                    contested,
-                    bytes: self.memory.mask.mask(),
-                });
+            if !part.is_empty() {
+                self.log.push(Event::Changed { address: hot.address as u64, contested, bytes: part.mask() });
             }
-        };
-        let objects = |line: usize| if object_lines & (1 << line) != 0 { hot.record.object_bytes(line) } else { 0 };
-        log(lines, contested, &|line| !objects(line));
-        if object_lines != 0 {
-            log(object_lines, true, &objects);
         }
     }
 
@@ -159,8 +166,31 @@ impl Thread {
     pub fn refresh(&mut self) {
         let disturbances = world().disturbances.load(Ordering::Acquire);
         let disturbed = std::mem::replace(&mut self.memory.disturbances_seen, disturbances) != disturbances;
-        for index in 0..self.memory.hot.len() {
-            self.refresh_page(index, disturbed);
+        self.refresh_pages(disturbed, |_| true);
+    }
+
+    /// The thread has just seen a page as it is now, so its private pages must not stay behind.
+    pub fn refresh_private(&mut self) {
+        self.refresh_pages(self.is_disturbed(), |hot| hot.private);
+    }
+
+    /// A flag that a later page brings in may publish data on an earlier one, so a pass that found news is repeated.
+    #[inline]
+    fn refresh_pages(&mut self, mut disturbed: bool, chosen: impl Fn(&Hot) -> bool) {
+        const MOST_PASSES: usize = 4;
+        for _ in 0..MOST_PASSES {
+            let mut found_news = false;
+            for index in 0..self.memory.hot.len() {
+                let hot = self.memory.hot[index];
+                if chosen(&hot) {
+                    self.refresh_page(index, disturbed);
+                    found_news |= hot.private && index != 0 && self.memory.hot[index].seen != hot.seen;
+                }
+            }
+            if !found_news {
+                return;
+            }
+            disturbed = false;
         }
     }
 
@@ -198,27 +228,44 @@ impl Thread {
         });
     }
 
+    /// The thread has just used the object at `span`, so the next refresh brings it in.
+    #[inline]
+    pub fn unsettle_object(&mut self, span: Span) {
+        for offset in span.pages().filter_map(store::try_offset) {
+            if let Some(index) = self.memory.states[offset / PAGE].hot_index() {
+                let hot = &mut self.memory.hot[index];
+                hot.unsettled |= bits_in(span, hot.address, LINE);
+            }
+        }
+    }
+
     #[inline]
     fn refresh_page(&mut self, index: usize, disturbed: bool) {
-        let hot = self.memory.hot[index];
+        let hot = &self.memory.hot[index];
         let status = hot.record.status();
         let stale = disturbed || status != hot.seen || status.writers() > u64::from(!hot.private);
-        if !stale && !status.holds_objects() {
-            return;
+        if stale || status.holds_objects() {
+            self.merge_page(index, status, stale);
         }
-        self.memory.hot[index].seen = status;
+    }
+
+    /// A copy of an object matters when the program overwrites it, as in reusing its memory: a byte that the copy has
+    /// wrongly would be taken as unchanged. A mutex is all zeros by then, so a copy that is all zeros needs no renewing.
+    fn merge_page(&mut self, index: usize, status: Status, stale: bool) {
+        let hot = self.memory.hot[index];
         let [page, twin, stored] = self.memory.versions(&hot);
         let source = if hot.private { stored } else { page };
-        for line in each_line(if stale { source.differing_lines(twin) } else { hot.record.object_lines() }) {
-            let fresh = source.line(line).read();
-            if hot.private {
-                match page.line(line).differing_bytes(twin.line(line)) {
-                    0 => page.line(line).write(&fresh),
-                    ours => page.line(line).write_chosen(&fresh, !ours),
-                }
+        let objects = if status.holds_objects() { hot.record.object_lines() } else { ObjectLines::default() };
+        let suspects = hot.unsettled & objects.all | objects.restless;
+        let (lines, mut unsettled) = (if stale { source.differing_lines(twin, u64::MAX) } else { 0 } | suspects, 0);
+        for line in each_line(lines) {
+            let nonzero = source.line(line).merge(twin.line(line), hot.private.then(|| page.line(line)));
+            if objects.all & !objects.restless & (1 << line) != 0 && nonzero & hot.record.object_bytes(line) != 0 {
+                unsettled |= 1 << line;
             }
-            twin.line(line).write(&fresh);
         }
+        // Lines that held no object when they were copied may have gained one since.
+        self.memory.hot[index] = Hot { seen: status, unsettled: unsettled | !objects.all, ..hot };
     }
 
     /// A blocked thread does not count as a writer, so that what others write meanwhile is known to be theirs.

@@ -45,6 +45,13 @@ pub struct Line(usize);
 #[repr(align(64))]
 pub struct Snapshot([u64; 8]);
 
+impl Snapshot {
+    /// For reading, while the snapshot lives.
+    fn line(&self) -> Line {
+        Line(std::hint::black_box(self.0.as_ptr()) as usize)
+    }
+}
+
 impl Page {
     /// # Safety
     /// `address` is that of a page which stays accessible while the value is used.
@@ -63,40 +70,129 @@ impl Page {
         unsafe { std::ptr::copy_nonoverlapping(self.0 as *const u8, other.0 as *mut u8, PAGE) }
     }
 
-    /// One bit for each line in which the two differ.
+    /// One bit for each of the `candidates` among the lines in which the two differ.
     #[inline]
-    pub fn differing_lines(self, other: Self) -> u64 {
-        if has(HAS_AVX2) {
-            // SAFETY: the processor has the feature.
-            return unsafe { self.differing_lines_avx2(other) };
+    pub fn differing_lines(self, other: Self, candidates: u64) -> u64 {
+        let differs = |&line: &usize| self.line(line).differing_bytes(other.line(line)) != 0;
+        // SAFETY: the processor has each feature that is used.
+        unsafe {
+            match FEATURES.load(Ordering::Relaxed) {
+                features if features & HAS_AVX512 != 0 => self.differing_lines_avx512(other, candidates),
+                features if features & HAS_AVX2 != 0 => self.differing_lines_avx2(other, candidates),
+                _ => each_line(candidates).filter(differs).map(|line| 1 << line).sum(),
+            }
         }
-        (0..PAGE / LINE).map(|line| u64::from(self.line(line).differing_bytes(other.line(line)) != 0) << line).sum()
     }
 
     #[target_feature(enable = "avx2")]
-    fn differing_lines_avx2(self, other: Self) -> u64 {
-        const GROUP: usize = 8;
+    fn differing_lines_avx2(self, other: Self, candidates: u64) -> u64 {
         let difference = |line: usize| {
             let (ours, theirs) = (self.line(line).0 as *const __m256i, other.line(line).0 as *const __m256i);
             // SAFETY: a line is two aligned vectors.
             unsafe { _mm256_or_si256(_mm256_xor_si256(*ours, *theirs), _mm256_xor_si256(*ours.add(1), *theirs.add(1))) }
         };
-        let mut lines = 0;
-        // Most of a page is unchanged, so rule out several lines with one branch.
-        for first in (0..PAGE / LINE).step_by(GROUP) {
-            let differences: [__m256i; GROUP] = std::array::from_fn(|line| difference(first + line));
-            let any = differences.iter().fold(_mm256_setzero_si256(), |any, &next| _mm256_or_si256(any, next));
-            if _mm256_testz_si256(any, any) == 0 {
-                for (line, &bits) in differences.iter().enumerate() {
-                    lines |= u64::from(_mm256_testz_si256(bits, bits) == 0) << (first + line);
-                }
-            }
-        }
-        lines
+        scan(candidates, difference, |a, b| _mm256_or_si256(a, b), |bits| _mm256_testz_si256(bits, bits) == 0)
+    }
+
+    #[target_feature(enable = "avx512bw")]
+    fn differing_lines_avx512(self, other: Self, candidates: u64) -> u64 {
+        let difference = |line: usize| _mm512_xor_si512(self.line(line).load(), other.line(line).load());
+        scan(candidates, difference, |a, b| _mm512_or_si512(a, b), |bits| _mm512_test_epi64_mask(bits, bits) != 0)
     }
 }
 
+/// Most of a page is unchanged, so this rules out several lines with one branch.
+#[inline(always)]
+fn scan<V: Copy>(
+    candidates: u64,
+    difference: impl Fn(usize) -> V,
+    join: impl Fn(V, V) -> V,
+    any: impl Fn(V) -> bool,
+) -> u64 {
+    let mut lines = 0;
+    for first in (0..PAGE / LINE).step_by(8) {
+        if (candidates >> first) as u8 == 0 {
+            continue;
+        }
+        macro_rules! group {
+            ($($name:ident $line:literal),*) => {
+                $(let $name = difference(first + $line);)*
+                let [a, b, c, d, e, f, g, h] = [$($name),*];
+                if any(join(join(join(a, b), join(c, d)), join(join(e, f), join(g, h)))) {
+                    $(lines |= u64::from(any($name)) << (first + $line);)*
+                }
+            };
+        }
+        group!(l0 0, l1 1, l2 2, l3 3, l4 4, l5 5, l6 6, l7 7);
+    }
+    lines & candidates
+}
+
 impl Line {
+    /// Brings `twin` up to date with this line, writes the bytes in which they differed to `store`, and returns those.
+    #[inline]
+    pub fn commit(self, twin: Self, store: Option<Self>) -> u64 {
+        if has(HAS_AVX512) {
+            // SAFETY: the processor has the feature.
+            return unsafe { self.commit_avx512(twin, store) };
+        }
+        let bytes = self.read();
+        let changes = bytes.line().differing_bytes(twin);
+        store.inspect(|store| store.write_chosen(&bytes, changes));
+        twin.write(&bytes);
+        changes
+    }
+
+    #[target_feature(enable = "avx512bw")]
+    fn commit_avx512(self, twin: Self, store: Option<Self>) -> u64 {
+        let bytes = self.load();
+        let changes = _mm512_cmpneq_epi8_mask(bytes, twin.load());
+        store.inspect(|store| store.store(bytes, changes));
+        twin.store(bytes, u64::MAX);
+        changes
+    }
+
+    /// Copies this line to `twin`, and to the bytes of `copy` that equalled the twin's. It returns the nonzero bytes.
+    #[inline]
+    pub fn merge(self, twin: Self, copy: Option<Self>) -> u64 {
+        if has(HAS_AVX512) {
+            // SAFETY: the processor has the feature.
+            return unsafe { self.merge_avx512(twin, copy) };
+        }
+        let fresh = self.read();
+        copy.inspect(|copy| match copy.differing_bytes(twin) {
+            0 => copy.write(&fresh),
+            ours => copy.write_chosen(&fresh, !ours),
+        });
+        twin.write(&fresh);
+        fresh.line().differing_bytes(Snapshot([0; 8]).line())
+    }
+
+    #[target_feature(enable = "avx512bw")]
+    fn merge_avx512(self, twin: Self, copy: Option<Self>) -> u64 {
+        let fresh = self.load();
+        if let Some(copy) = copy {
+            let ours = copy.load();
+            copy.store(_mm512_mask_mov_epi8(ours, _mm512_cmpeq_epi8_mask(ours, twin.load()), fresh), u64::MAX);
+        }
+        twin.store(fresh, u64::MAX);
+        _mm512_test_epi8_mask(fresh, fresh)
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512bw")]
+    fn load(self) -> __m512i {
+        // SAFETY: a line is one aligned vector.
+        unsafe { (self.0 as *const __m512i).read_volatile() }
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512bw")]
+    fn store(self, bytes: __m512i, chosen: u64) {
+        // SAFETY: a line is one aligned vector.
+        unsafe { _mm512_mask_storeu_epi8(self.0 as *mut i8, chosen, bytes) }
+    }
+
     /// Reads the line, each aligned word in one step.
     #[inline]
     pub fn read(self) -> Snapshot {
@@ -129,22 +225,7 @@ impl Line {
     }
 
     /// Writes exactly the `chosen` bytes, each aligned word in one step, while others may use the rest.
-    #[inline]
     pub fn write_chosen(self, bytes: &Snapshot, chosen: u64) {
-        if has(HAS_AVX512) {
-            // SAFETY: the processor has the feature.
-            return unsafe { self.write_chosen_avx512(bytes, chosen) };
-        }
-        self.write_chosen_portably(bytes, chosen);
-    }
-
-    #[target_feature(enable = "avx512bw")]
-    fn write_chosen_avx512(self, bytes: &Snapshot, chosen: u64) {
-        // SAFETY: a line and a snapshot are one aligned vector each.
-        unsafe { _mm512_mask_storeu_epi8(self.0 as *mut i8, chosen, _mm512_load_si512(bytes.0.as_ptr().cast())) }
-    }
-
-    fn write_chosen_portably(self, bytes: &Snapshot, chosen: u64) {
         for (index, (&value, chosen)) in bytes.0.iter().zip(chosen.to_le_bytes()).enumerate() {
             // SAFETY: a line is eight aligned words.
             let word = unsafe { AtomicU64::from_ptr((self.0 as *mut u64).add(index)) };
@@ -171,36 +252,39 @@ mod tests {
         (bytes, page)
     }
 
-    #[test]
-    fn every_single_byte_difference_is_found() {
-        let (_zeros, zeros) = filled(0);
-        for detect in [false, true] {
-            if detect {
-                detect_features();
-            }
-            for offset in 0..PAGE {
-                let (mut bytes, page) = filled(0);
-                bytes.0[offset] = 1;
-                std::hint::black_box(&mut bytes);
-                assert_eq!(page.differing_lines(zeros), 1 << (offset / LINE));
-                let line = offset / LINE;
-                assert_eq!(page.line(line).differing_bytes(zeros.line(line)), 1 << (offset % LINE));
-            }
+    /// Runs `check` with each set of features that the processor has.
+    fn with_each_feature_set(check: impl Fn()) {
+        detect_features();
+        let all = FEATURES.load(Ordering::Relaxed);
+        for features in [0, all & HAS_AVX2, all] {
+            FEATURES.store(features, Ordering::Relaxed);
+            check();
         }
     }
 
     #[test]
-    fn only_chosen_bytes_are_written() {
-        detect_features();
-        let (_zeros, zeros) = filled(0);
-        let (_ones, source) = filled(1);
-        for chosen in [1, 1 << 63, 0xff00, 0x8001_7ffe_0f0f_ff10, u64::MAX] {
-            for write in [Line::write_chosen, Line::write_chosen_portably] {
-                let (_target, target) = filled(0);
-                write(target.line(3), &source.line(0).read(), chosen);
-                assert_eq!(target.line(3).differing_bytes(zeros.line(0)), chosen);
-                assert_eq!(target.differing_lines(zeros), 1 << 3);
+    fn changes_are_found_committed_and_merged_byte_by_byte() {
+        with_each_feature_set(|| {
+            for offset in 0..PAGE {
+                let (line, byte, neighbour) = (offset / LINE, 1 << (offset % LINE), offset ^ 1);
+                let [(mut ours, page), (_twin, twin), (mut theirs, store)] = [0, 0, 7].map(filled);
+                ours.0[offset] = 1;
+                std::hint::black_box(&mut ours);
+                assert_eq!(page.differing_lines(twin, u64::MAX), 1 << line);
+                assert_eq!(page.differing_lines(twin, !(1 << line)), 0);
+
+                assert_eq!(page.line(line).commit(twin.line(line), Some(store.line(line))), byte);
+                let stored = &std::hint::black_box(&mut theirs).0;
+                assert!((0..PAGE).all(|index| stored[index] == if index == offset { 1 } else { 7 }));
+                assert_eq!(page.differing_lines(twin, u64::MAX), 0);
+
+                ours.0[neighbour] = 9;
+                std::hint::black_box(&mut ours);
+                assert_eq!(store.line(line).merge(twin.line(line), Some(page.line(line))), u64::MAX);
+                let merged = &std::hint::black_box(&mut ours).0;
+                assert_eq!([merged[offset], merged[neighbour], merged[offset ^ 2]], [1, 9, 7]);
+                assert_eq!(page.line(line).differing_bytes(twin.line(line)), 1 << (neighbour % LINE));
             }
-        }
+        });
     }
 }

@@ -9,6 +9,7 @@ use libc::{PROT_EXEC, PROT_READ, PROT_WRITE};
 use super::governor::{Pressure, Purpose};
 use super::pages::Record;
 use super::regions::{Backing, Region, Tracking, mark};
+use super::seal::ALWAYS_HOT;
 use super::{Hot, Kind, MOST_RUNS, store};
 use crate::code::instruction;
 use crate::log::sites::site_at;
@@ -21,8 +22,18 @@ const SEQUENTIAL: usize = 4;
 const WIDEST_WINDOW: usize = 512;
 /// A window of so many pages is bulk data, not a flag or a counter.
 const BULK: usize = 16;
+const LOOSE_BLOCK: usize = 128;
 /// Variables this small stay hot under any pressure.
 const SMALL_GLOBALS: usize = 64 * PAGE;
+
+/// So many private pages are worth refreshing at every trap.
+const FEW_HOT_PAGES: usize = 128;
+
+/// Whether a hot page of `region` would be a private copy now.
+fn is_isolated(region: Region) -> bool {
+    let is_eligible = region.backing == Backing::Store && region.tracking == Tracking::Model;
+    is_eligible && !world().shared.load(Ordering::Relaxed) && world().threads.live() > 1
+}
 
 impl Thread {
     /// Lets the access that faulted succeed, if it would natively. `need` is one `PROT_` bit.
@@ -50,6 +61,12 @@ impl Thread {
         }
         if region.tracking != Tracking::Off && need != PROT_EXEC {
             self.log_touch(address, need);
+        }
+        if is_isolated(region) {
+            let status = Record::of(address).status();
+            if status.holds_objects() || !status.is_pristine() && self.memory.hot.len() <= FEW_HOT_PAGES {
+                self.refresh_private();
+            }
         }
         let purpose = match self.memory.state(address).kind() {
             Kind::Loose => Purpose::Loose,
@@ -87,14 +104,35 @@ impl Thread {
         match need {
             PROT_WRITE => self.open_for_writing(page, region),
             PROT_EXEC => self.open_for_running(page, region),
+            _ if self.needs_own_copy(page, region) => {
+                self.heat(page, page.start, true, true)?;
+                self.opened(page, Opening::Diffed);
+                Ok(())
+            }
             _ => {
-                let window = self.window(page, region, false);
+                let block = match self.memory.governor.pressure() {
+                    Pressure::Relaxed => 1,
+                    Pressure::Strained => BULK,
+                    Pressure::Exhausted => WIDEST_WINDOW,
+                };
+                let window = self.window(page, region, false, block);
                 self.map_region(region.clipped(window), PROT_READ)?;
                 window.pages().for_each(|page| self.memory.state(page).set(Kind::Read));
                 self.opened(window, Opening::Read);
                 Ok(())
             }
         }
+    }
+
+    /// Beside a lock lie the fields that programs read without it. Seeing those change at once would show them ahead
+    /// of the thread's private pages.
+    fn needs_own_copy(&self, page: Span, region: Region) -> bool {
+        let has_room = self.memory.governor.pressure() < Pressure::Exhausted || self.memory.hot.len() < 2 * ALWAYS_HOT;
+        is_isolated(region)
+            && region.allows(PROT_WRITE)
+            && Record::of(page.start).status().holds_objects()
+            && has_room
+            && self.memory.hot.room() != 0
     }
 
     /// Gives this process's mapping of the region `protection`, without making anything private.
@@ -145,10 +183,10 @@ impl Thread {
         let precious = small_globals || Record::of(page.start).status().holds_objects();
         let guarded = self.sync.holds_locks();
         let stays_exact = pressure < Pressure::Exhausted
-            || precious && self.memory.hot.len() < 2 * super::seal::ALWAYS_HOT
+            || precious && self.memory.hot.len() < 2 * ALWAYS_HOT
             || guarded && self.memory.governor.affords_guarding();
         if region.backing != Backing::Store || !stays_exact {
-            let window = self.window(page, region, true);
+            let window = self.window(page, region, true, if pressure == Pressure::Exhausted { LOOSE_BLOCK } else { 1 });
             self.map_region(region.clipped(window), READ_WRITE)?;
             for page in window.pages() {
                 self.memory.state(page).set(Kind::Loose);
@@ -161,14 +199,13 @@ impl Thread {
             return Ok(());
         }
 
-        let window = if pressure == Pressure::Exhausted { page } else { self.window(page, region, true) };
+        let window = self.window(page, region, true, 1);
         let pages = window.len() / PAGE;
         if self.memory.hot.room() < pages {
             self.commit();
             self.cool_all();
         }
-        let isolated = !world().shared.load(Ordering::Relaxed) && world().threads.live() > 1;
-        let private = isolated && region.tracking == Tracking::Model && (pages < BULK || pressure == Pressure::Relaxed);
+        let private = is_isolated(region) && (pages < BULK || pressure == Pressure::Relaxed);
         self.heat(window, page.start, private, precious)?;
         self.opened(window, Opening::Diffed);
         Ok(())
@@ -197,6 +234,7 @@ impl Thread {
                 address,
                 record,
                 seen,
+                unsettled: u64::MAX,
                 twin,
                 idle: 0,
                 idle_limit,
@@ -234,8 +272,8 @@ impl Thread {
         self.log.push(Event::Open { address: window.start as u64, pages: (window.len() / PAGE) as u64, opening });
     }
 
-    /// The pages to open for a trap on `page`: as many again as lead up to it, or a block under pressure.
-    fn window(&mut self, page: Span, region: Region, writing: bool) -> Span {
+    /// The pages to open for a trap on `page`: as many again as lead up to it, or the `block` of pages around it.
+    fn window(&mut self, page: Span, region: Region, writing: bool, block: usize) -> Span {
         if layout().settings.exact {
             return page;
         }
@@ -251,19 +289,14 @@ impl Thread {
         let behind = below.clone().take(WIDEST_WINDOW).take_while(is_open).count();
         let ahead = above.clone().take(WIDEST_WINDOW).take_while(is_open).count();
 
-        let pressure = self.memory.governor.pressure();
-        let block = match (pressure, writing) {
-            (Pressure::Relaxed, _) | (Pressure::Strained, true) => 1,
-            (Pressure::Strained, false) => 16,
-            (Pressure::Exhausted, true) => 64,
-            (Pressure::Exhausted, false) => WIDEST_WINDOW,
-        };
         let place = page.start / PAGE % block;
         let down = place.max(if ahead >= SEQUENTIAL && behind < SEQUENTIAL { ahead - 1 } else { 0 });
         let up = (block - place - 1).max(if behind >= SEQUENTIAL { behind - 1 } else { 0 });
 
         // A page with a lock on it is worth a trap of its own.
-        let wanted = |index: &usize| !is_open(index) && !(writing && Record::at(*index).status().holds_objects());
+        let spares_objects = writing || is_isolated(region);
+        let wanted =
+            |index: &usize| !is_open(index) && !(spares_objects && Record::at(*index).status().holds_objects());
         let down = below.take(down).take_while(wanted).count();
         let up = above.take(up).take_while(wanted).count();
         Span::new(page.start - down * PAGE, page.end + up * PAGE)

@@ -88,7 +88,7 @@ impl Governor {
         Self {
             tracking: budget(30, 12),
             resealing: budget(10, 3),
-            guarded: budget(300, 5),
+            guarded: budget(150, 4),
             loosening: 0,
             reopening: 0,
             earned_until: sys::cycles(),

@@ -92,6 +92,8 @@ struct Hot {
     record: Record,
     /// The page's status when the twin last matched the store.
     seen: Status,
+    /// Lines whose mutexes may not be all zeros in the twin.
+    unsettled: u64,
     twin: u32,
     /// Commits since the page last changed, and how many such it may stay hot for.
     idle: u16,
@@ -125,6 +127,8 @@ pub struct Local {
     disturbances_seen: u32,
     recent_regions: [Region; 4],
     recent_version: u64,
+    /// Pages, with their changed lines, that the current commit leaves until last.
+    publishers: &'static mut [Bounded<(usize, u64), 64>; 2],
     mask: MaskBuilder,
     governor: Governor,
     /// Pages opened or compared since a cost was last booked.
@@ -147,6 +151,7 @@ impl Local {
             disturbances_seen: 0,
             recent_regions: Zeroable::zeroed(),
             recent_version: 0,
+            publishers: carver.one(),
             mask: MaskBuilder::new(),
             governor: Zeroable::zeroed(),
         }

@@ -2,6 +2,9 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use inspector_format::mask::LINE;
+use inspector_format::sync_op::ObjectKind;
+
 use super::store;
 use crate::sys::raw::Carver;
 use crate::sys::{PAGE, Span};
@@ -10,9 +13,9 @@ use crate::world::layout;
 const WRITER: u64 = 1;
 const WRITERS: u64 = 0x7fff;
 const HOLDS_OBJECTS: u64 = 0x8000;
-/// Counts the objects that were unmarked, whose bytes no refresh would look at again.
-const RETIREMENT: u64 = 0x1_0000;
-const RETIREMENTS: u64 = 0xff_ffff_0000;
+/// Counts the objects that were initialised or destroyed.
+const REWRITE: u64 = 0x1_0000;
+const REWRITES: u64 = 0xff_ffff_0000;
 const EPOCH: u64 = 0x100_0000_0000;
 
 /// A page's status: how many write straight to it now, under an epoch that moves when one starts or stops. While the
@@ -34,7 +37,7 @@ impl Status {
     /// Whether nothing but synchronisation objects has changed since `earlier`.
     #[inline]
     pub fn has_same_writes(self, earlier: Self) -> bool {
-        (self.0 ^ earlier.0) & !(HOLDS_OBJECTS | RETIREMENTS) == 0
+        (self.0 ^ earlier.0) & !(HOLDS_OBJECTS | REWRITES) == 0
     }
 
     /// Whether no thread has ever written the page through a mapping of its own.
@@ -49,19 +52,28 @@ pub struct Step {
     pub after: Status,
 }
 
+/// The lines of a page that have held part of a synchronisation object.
+#[derive(Default, Clone, Copy)]
+pub struct ObjectLines {
+    pub all: u64,
+    /// Those with one that is not a mutex, and so need not be zeros when nobody uses it.
+    pub restless: u64,
+}
+
 pub struct PageTables {
     statuses: &'static [AtomicU64],
     /// One bit for each four bytes that are part of a synchronisation object, or once were.
     object_words: &'static [[AtomicU64; 16]],
+    object_lines: &'static [[AtomicU64; 2]],
 }
 
 impl PageTables {
     pub fn size(pages: usize) -> usize {
-        pages * size_of::<[AtomicU64; 17]>()
+        pages * size_of::<[AtomicU64; 19]>()
     }
 
     pub fn carve(carver: &mut Carver, pages: usize) -> Self {
-        Self { statuses: carver.many(pages), object_words: carver.many(pages) }
+        Self { statuses: carver.many(pages), object_words: carver.many(pages), object_lines: carver.many(pages) }
     }
 }
 
@@ -116,24 +128,27 @@ impl Record {
         self.add(EPOCH);
     }
 
-    /// The lines that hold part of a synchronisation object.
     #[inline]
-    pub fn object_lines(self) -> u64 {
-        let mut lines = 0;
-        for (index, words) in layout().pages.object_words[self.0].iter().enumerate() {
-            let words = words.load(Ordering::Relaxed);
-            if words != 0 {
-                let quarter = (0..4).map(|line| u64::from((words >> (line * 16)) as u16 != 0) << line).sum::<u64>();
-                lines |= quarter << (index * 4);
-            }
-        }
-        lines
+    pub fn object_lines(self) -> ObjectLines {
+        let [all, restless] = layout().pages.object_lines[self.0].each_ref().map(|lines| lines.load(Ordering::Relaxed));
+        ObjectLines { all, restless }
     }
 
     /// The bytes of `line` that are part of a synchronisation object.
+    #[inline]
     pub fn object_bytes(self, line: usize) -> u64 {
         let words = layout().pages.object_words[self.0][line / 4].load(Ordering::Relaxed) >> (line % 4 * 16);
-        (0..16).filter(|word| words & (1 << word) != 0).map(|word| 0xf << (word * 4)).sum()
+        // Each of the 16 bits becomes four.
+        let mut bits = words & 0xffff;
+        for (shift, kept) in [
+            (24, 0x0000_00ff_0000_00ff),
+            (12, 0x000f_000f_000f_000f),
+            (6, 0x0303_0303_0303_0303),
+            (3, 0x1111_1111_1111_1111),
+        ] {
+            bits = (bits | bits << shift) & kept;
+        }
+        bits * 0xf
     }
 }
 
@@ -144,31 +159,38 @@ fn object_bit(offset: usize) -> (&'static AtomicU64, u64) {
 
 /// The alias of `object`, if it has been marked since its memory was mapped.
 #[inline]
-pub fn known_object(object: Span) -> Option<usize> {
+pub fn known_object(object: Span, kind: ObjectKind) -> Option<usize> {
     let offset = store::try_offset(object.start)?;
     let marked = |offset| {
         let (words, bit) = object_bit(offset);
-        words.load(Ordering::Relaxed) & bit != 0
+        let is_restless = || Record(offset / PAGE).object_lines().restless & (1 << (offset % PAGE / LINE)) != 0;
+        words.load(Ordering::Relaxed) & bit != 0 && (kind == ObjectKind::Mutex || is_restless())
     };
     (marked(offset) && marked(offset + object.len() - 1)).then(|| layout().alias.start + offset)
 }
 
-/// Says whether glibc changes `object` in the store, behind the backs of private copies.
-pub fn mark_object(object: Span, live: bool) {
-    for address in (object.start & !3..object.end).step_by(4) {
-        let (words, bit) = object_bit(store::offset(address));
-        if live {
-            words.fetch_or(bit, Ordering::Relaxed);
-        } else {
-            words.fetch_and(!bit, Ordering::Relaxed);
+/// Says that glibc changes `object` in the store, behind the backs of private copies.
+pub fn mark_object(object: Span, kind: ObjectKind) {
+    for offset in (object.start & !3..object.end).step_by(4).map(store::offset) {
+        let lines = &layout().pages.object_lines[offset / PAGE];
+        let sets = lines.iter().take(if kind == ObjectKind::Mutex { 1 } else { 2 });
+        let wanted = sets.map(|lines| (lines, 1 << (offset % PAGE / LINE))).chain([object_bit(offset)]);
+        for (set, bit) in wanted.filter(|(set, bit)| set.load(Ordering::Relaxed) & bit == 0) {
+            set.fetch_or(bit, Ordering::AcqRel);
         }
     }
     for record in object.pages().map(Record::of) {
         layout().pages.statuses[record.0].fetch_or(HOLDS_OBJECTS, Ordering::AcqRel);
-        if !live {
-            record.add(RETIREMENT);
-        }
     }
+}
+
+/// glibc has rewritten `object`, so every copy is to be renewed. If it is `destroyed`, its bytes are plain data again.
+pub fn object_rewritten(object: Span, destroyed: bool) {
+    for address in (object.start & !3..object.end).step_by(4).filter(|_| destroyed) {
+        let (words, bit) = object_bit(store::offset(address));
+        words.fetch_and(!bit, Ordering::Relaxed);
+    }
+    object.pages().for_each(|page| _ = Record::of(page).add(REWRITE));
 }
 
 /// Makes `span` zero and gives its memory back.
@@ -177,7 +199,10 @@ pub fn discard(span: Span) {
         store::punch(Span::at(store::alias(extent.start), extent.len()));
         for record in extent.pages().map(Record::of).filter(|record| !record.status().is_pristine()) {
             if record.status().holds_objects() {
-                layout().pages.object_words[record.0].iter().for_each(|words| words.store(0, Ordering::Relaxed));
+                layout().pages.object_words[record.0]
+                    .iter()
+                    .chain(&layout().pages.object_lines[record.0])
+                    .for_each(|words| words.store(0, Ordering::Relaxed));
                 layout().pages.statuses[record.0].fetch_and(!HOLDS_OBJECTS, Ordering::AcqRel);
             }
             record.disturb();

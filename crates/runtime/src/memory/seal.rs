@@ -13,7 +13,7 @@ use crate::threads::Thread;
 use crate::world::{layout, world};
 
 /// So many pages stay hot whatever they cost.
-pub const ALWAYS_HOT: usize = 8;
+pub const ALWAYS_HOT: usize = 6;
 /// Twins beyond these are given back when no page is hot.
 const KEPT_TWINS: u32 = 256;
 
@@ -23,16 +23,14 @@ fn rank(hot: &Hot) -> usize {
 }
 
 impl Thread {
-    /// Seals everything if the node that is starting can afford to trap on what it uses, and says whether it did.
+    /// Seals everything if the node that is starting can afford to trap on what it uses.
     #[inline]
-    pub fn seal_for_new_node(&mut self) -> bool {
-        let seals = !self.memory.runs.is_empty() && (layout().settings.exact || self.memory.governor.affords_sealing());
-        if seals {
+    pub fn seal_for_new_node(&mut self) {
+        if !self.memory.runs.is_empty() && (layout().settings.exact || self.memory.governor.affords_sealing()) {
             // The call left frames on the stack, and the hook still has its own there.
             self.commit();
             self.seal_all();
         }
-        seals
     }
 
     /// The node that is starting holds a lock, so loose pages become read-only: what it writes is to have one writer.
@@ -73,37 +71,49 @@ impl Thread {
         self.memory.hot.len() > ALWAYS_HOT
     }
 
-    /// After a commit, cools the pages that have idled and, under pressure, loosens all but a few of the rest.
+    /// After a commit, cools the pages that have idled and, under pressure, loosens all but a few of the rest. The
+    /// page `in_use` is left alone.
     #[inline]
-    pub(super) fn shed_hot_pages(&mut self, any_expired: bool) {
+    pub(super) fn shed_hot_pages(&mut self, any_expired: bool, in_use: usize) {
         if self.memory.hot.len() > ALWAYS_HOT && self.memory.governor.pressure() == Pressure::Exhausted {
-            self.keep_the_best_hot_pages();
+            self.keep_the_best_hot_pages(in_use);
         }
         if any_expired {
-            self.cool(Kind::Read, |hot| hot.idle > hot.idle_limit);
+            self.retire(|hot| hot.idle > hot.idle_limit);
         }
     }
 
     #[cold]
-    fn keep_the_best_hot_pages(&mut self) {
+    fn keep_the_best_hot_pages(&mut self, in_use: usize) {
+        // A loose page would only be tightened again at the next lock.
+        let guarding = self.memory.governor.affords_guarding();
+        let is_spared = |hot: &Hot| guarding && hot.guarded || hot.address == in_use;
         let mut places = [0; 4];
-        self.memory.hot.iter().for_each(|hot| places[rank(hot)] += 1);
+        self.memory.hot.iter().filter(|hot| !is_spared(hot)).for_each(|hot| places[rank(hot)] += 1);
+        let rivals: usize = places.iter().sum();
+        self.memory.governor.charge_spared(self.memory.hot.len() - rivals);
+        if rivals <= ALWAYS_HOT {
+            return;
+        }
         let mut left = ALWAYS_HOT;
         for places in places.iter_mut().rev() {
             *places = left.min(*places);
             left -= *places;
         }
         let mut beaten = |hot: &Hot| places[rank(hot)].checked_sub(1).map(|left| places[rank(hot)] = left).is_none();
-        // A loose page would only be tightened again at the next lock.
-        let guarding = self.memory.governor.affords_guarding();
-        let is_spared = |hot: &Hot| guarding && hot.guarded;
-        self.cool(Kind::Loose, |hot| hot.idle < 2 && beaten(hot) && !is_spared(hot));
-        self.cool(Kind::Read, |hot| hot.idle >= 2 && beaten(hot) && !is_spared(hot));
-        self.memory.governor.charge_spared(self.memory.hot.len().saturating_sub(ALWAYS_HOT));
+        self.cool(Kind::Loose, |hot| hot.idle < 2 && !is_spared(hot) && beaten(hot));
+        self.retire(|hot| hot.idle >= 2 && !is_spared(hot) && beaten(hot));
     }
 
     pub(super) fn cool_all(&mut self) {
-        self.cool(Kind::Read, |_| true);
+        self.retire(|_| true);
+    }
+
+    /// Leaves the `chosen` hot pages open for reading, but for those that are only to be read as private copies.
+    fn retire(&mut self, mut chosen: impl FnMut(&Hot) -> bool) {
+        let is_snapshot = |hot: &Hot| hot.private && hot.seen.holds_objects();
+        self.cool(Kind::Read, |hot| !is_snapshot(hot) && chosen(hot));
+        self.cool(Kind::Sealed, |hot| is_snapshot(hot) && chosen(hot));
     }
 
     /// Turns the `chosen` hot pages, which are committed, into pages of another kind.
@@ -124,8 +134,12 @@ impl Thread {
             if kind == Kind::Loose && !thread.memory.loose.push(run) {
                 thread.memory.governor.give_up_guarding();
             }
-            if let Some(opening) = opening {
-                thread.log.push(Event::Open { address: run.start as u64, pages: (run.len() / PAGE) as u64, opening });
+            let (address, pages) = (run.start as u64, (run.len() / PAGE) as u64);
+            match opening {
+                Some(opening) => thread.log.push(Event::Open { address, pages, opening }),
+                None if private => thread.log.push(Event::Close { address, pages }),
+                // Only sealing everything comes here, which does the rest.
+                None => {}
             }
         };
         let mut runs = [Coalescer::default(), Coalescer::default()];

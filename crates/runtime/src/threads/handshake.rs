@@ -216,6 +216,7 @@ impl Thread {
     pub fn parked<R>(&mut self, syscall: i64, work: impl FnOnce(&mut Self) -> R) -> R {
         self.log.publish();
         self.count_as_writer(false);
+        self.sync.waited = true;
         let blocked_in = &layout().channel.slots[self.index].blocked_in;
         blocked_in.store(syscall as u32 + 1, Ordering::Relaxed);
         while self

@@ -17,6 +17,10 @@ impl Thread {
         self.commit();
         let site = self.call_site();
         self.release_robust_mutexes();
+        if self.sync.holds_locks() && how == Ending::Exited {
+            // Others' copies of its mutexes, which are now locked for good, say that they are free.
+            world().disturbances.fetch_add(1, Ordering::AcqRel);
+        }
         self.give_up_pages();
         self.log.settle_accounts();
         let blocked_in = layout().channel.slots[self.index].blocked_in.swap(0, Ordering::Relaxed);

@@ -18,6 +18,7 @@ use inspector_format::Stamp;
 pub use self::create::Creation;
 pub use self::pool::die_with_leader;
 use self::table::{Desk, Slot};
+use crate::code::unwind::Walk;
 use crate::entry::Position;
 use crate::log::Log;
 use crate::log::clock::Clock;
@@ -53,6 +54,7 @@ pub struct Thread {
     pub signals: signals::Local,
     pub sync: sync::Local,
     pub ticks: ticks::Ticks,
+    pub walks: &'static mut [Walk; 64],
     pub buffers: &'static mut syscalls::Buffers,
 }
 
@@ -78,6 +80,7 @@ impl Thread {
             cpu_timers_version: 0,
             usage_at_start: Usage::zeroed(),
             log: Log::new(&mut carver, &layout().channel.slots[index].events, Clock::after(0)),
+            walks: carver.one(),
             buffers: carver.one(),
             memory: memory::Local::new(&mut carver),
             signals: signals::Local::default(),

@@ -9,7 +9,7 @@ use super::Thread;
 use crate::code::spin;
 use crate::signals::KICK;
 use crate::signals::context::Context;
-use crate::sys::{self, MICROSECOND, Span, sys};
+use crate::sys::{self, MICROSECOND, sys};
 use crate::world::world;
 
 const PERIOD_NANOSECONDS: usize = 2_000_000;
@@ -61,7 +61,7 @@ impl Thread {
         }
         if world().threads.live() == 1 {
             // It may be waiting for what the last of the others wrote.
-            return self.refresh_span(Span::EVERYTHING);
+            return self.refresh_private();
         }
         let registers = context.general_registers();
         let waits = in_program && {
