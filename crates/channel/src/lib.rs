@@ -9,7 +9,7 @@ mod ring;
 
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering};
 
-use inspector_format::note::MemoryModel;
+use inspector_format::note::{BranchSource, MemoryModel};
 pub use ring::{RING_BYTES, Ring};
 
 /// Holds the number of the channel's descriptor. The runtime removes it from the program's environment, and removes
@@ -25,7 +25,21 @@ pub struct Settings {
     pub memory: MemoryModel,
     pub exact: bool,
     pub children: bool,
+    pub branches: BranchSource,
+    /// Which accesses are logged, instruction by instruction.
+    pub writes: bool,
+    pub reads: bool,
 }
+
+impl Default for Settings {
+    fn default() -> Self {
+        let (memory, branches) = (MemoryModel::Auto, BranchSource::Off);
+        Self { memory, exact: false, children: false, branches, writes: false, reads: false }
+    }
+}
+
+/// No more options than this are passed on.
+pub const MOST_OPTIONS: usize = 16;
 
 /// A path, padded with NULs.
 #[repr(transparent)]
@@ -49,6 +63,9 @@ pub struct Channel {
     memory: AtomicU8,
     exact: AtomicU8,
     children: AtomicU8,
+    branches: AtomicU8,
+    writes: AtomicU8,
+    reads: AtomicU8,
     /// The process that drains the rings. The program stops logging if it is gone.
     pub collector_pid: AtomicU32,
     /// Futex. The program bumps it to ask for a drain: a ring is half full, or one of the requests below was made.
@@ -73,6 +90,8 @@ pub struct Channel {
     pub library: SharedPath,
     /// The recording's absolute path, from which those of children are derived.
     pub output: SharedPath,
+    /// The options that the recordings of children share with this one, each as `VARIABLE=value`, or empty.
+    pub options: [SharedPath; MOST_OPTIONS],
     pub notes: Ring,
     pub slots: [Slot; SLOTS],
 }
@@ -94,6 +113,9 @@ impl Channel {
         self.memory.store(settings.memory as u8, Ordering::Relaxed);
         self.exact.store(settings.exact.into(), Ordering::Relaxed);
         self.children.store(settings.children.into(), Ordering::Relaxed);
+        self.branches.store(settings.branches as u8, Ordering::Relaxed);
+        self.writes.store(settings.writes.into(), Ordering::Relaxed);
+        self.reads.store(settings.reads.into(), Ordering::Relaxed);
     }
 
     pub fn settings(&self) -> Settings {
@@ -101,6 +123,16 @@ impl Channel {
             memory: MemoryModel::from_code(self.memory.load(Ordering::Relaxed)).unwrap_or(MemoryModel::Auto),
             exact: self.exact.load(Ordering::Relaxed) != 0,
             children: self.children.load(Ordering::Relaxed) != 0,
+            branches: BranchSource::from_code(self.branches.load(Ordering::Relaxed)).unwrap_or(BranchSource::Off),
+            writes: self.writes.load(Ordering::Relaxed) != 0,
+            reads: self.reads.load(Ordering::Relaxed) != 0,
         }
+    }
+
+    /// The value of one of `options`, if it was given.
+    pub fn option(&self, variable: &str) -> Option<impl Iterator<Item = u8>> {
+        let start = || variable.bytes().chain([b'=']);
+        let entry = self.options.iter().find(|entry| entry.bytes().take(variable.len() + 1).eq(start()))?;
+        Some(entry.bytes().skip(variable.len() + 1))
     }
 }

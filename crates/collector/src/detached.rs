@@ -34,9 +34,9 @@ pub fn start_detached(environment: &[&[u8]], library: &[u8]) -> Result<OwnedFd, 
     let handle = ProcessHandle::open(pid).map_err(|error| refused("pidfd_open", &error))?;
     let program = Program { pid, handle, standard_error };
     let (mapping, descriptor) = create_channel()?;
-    let output = Output::claim(&options.output.unwrap_or_else(|| format!("inspector.{pid}.cpg").into()))?;
+    let output = Output::claim(&options.output.clone().unwrap_or_else(|| format!("inspector.{pid}.cpg").into()))?;
     let channel = mapping.get();
-    channel.set_settings(options.settings);
+    options.publish(channel);
     channel.library.set(library);
     channel.output.set(output.path().as_os_str().as_bytes());
 

@@ -1,25 +1,23 @@
 //! The options of a recording. One table gives both the flags of `record` and the `INSPECTOR_*` variables.
 
+use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use inspector_channel::Settings;
-use inspector_format::note::MemoryModel;
+use inspector_channel::{Channel, MOST_OPTIONS, Settings};
+use inspector_format::note::{BranchSource, MemoryModel};
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Options {
     /// The default depends on how the recording was started.
     pub output: Option<PathBuf>,
     pub quiet: bool,
+    /// `None` leaves the choice to the collector.
+    pub branches: Option<BranchSource>,
     pub settings: Settings,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        let settings = Settings { memory: MemoryModel::Auto, exact: false, children: false };
-        Self { output: None, quiet: false, settings }
-    }
+    /// The variable and value of each option that holds for children too.
+    passed_on: BTreeMap<&'static str, Vec<u8>>,
 }
 
 /// One option.
@@ -31,7 +29,7 @@ pub struct Definition {
     pub value_name: Option<&'static str>,
     pub help: &'static str,
     /// Fails with what was expected instead.
-    pub apply: fn(&mut Options, &[u8]) -> Result<(), &'static str>,
+    apply: fn(&mut Options, &[u8]) -> Result<(), &'static str>,
 }
 
 pub const DEFINITIONS: &[Definition] = &[
@@ -76,6 +74,23 @@ pub const DEFINITIONS: &[Definition] = &[
         help: "Trap every page in every node: much slower, with no inexact shortcuts",
         apply: |options, value| parse_switch(value).map(|on| options.settings.exact = on),
     },
+    Definition {
+        flag: "branches",
+        short: None,
+        variable: "INSPECTOR_BRANCHES",
+        value_name: Some("auto|pt|soft|off"),
+        help: "Record the path of each thread: `pt` with the processor's Intel PT, `soft` on any machine but more \
+               slowly, and `auto` with Intel PT where it works [default: auto]",
+        apply: |options, value| parse_branches(value).map(|source| options.branches = source),
+    },
+    Definition {
+        flag: "accesses",
+        short: None,
+        variable: "INSPECTOR_ACCESSES",
+        value_name: Some("off|writes|all"),
+        help: "Record which instruction made each write, or each read and write [default: off]",
+        apply: |options, value| parse_accesses(value, &mut options.settings),
+    },
 ];
 
 /// The names of the options' environment variables.
@@ -89,14 +104,34 @@ pub const VARIABLES: &[&str] = &{
     names
 };
 
+const _: () = assert!(DEFINITIONS.len() <= MOST_OPTIONS);
+
 impl Options {
+    /// Fails with what was expected instead of `value`.
+    pub fn set(&mut self, definition: &Definition, value: &[u8]) -> Result<(), &'static str> {
+        (definition.apply)(self, value)?;
+        if !matches!(definition.flag, "output" | "quiet") {
+            self.passed_on.insert(definition.variable, value.to_vec());
+        }
+        Ok(())
+    }
+
+    /// Tells the runtime.
+    pub fn publish(&self, channel: &Channel) {
+        channel.set_settings(Settings { branches: self.branches.unwrap_or(BranchSource::Off), ..self.settings });
+        for (entry, (variable, value)) in channel.options.iter().zip(&self.passed_on) {
+            entry.set(&[variable.as_bytes(), b"=", value].concat());
+        }
+    }
+
     /// Reads `NAME=value` entries. An empty value counts as unset.
     pub fn from_environment(environment: &[impl AsRef<[u8]>]) -> Result<Self, String> {
         let mut options = Self::default();
-        for Definition { variable, apply, .. } in DEFINITIONS {
+        for definition @ Definition { variable, .. } in DEFINITIONS {
             let value = environment.iter().find_map(|entry| value_of(entry.as_ref(), variable));
             if let Some(value) = value.filter(|value| !value.is_empty()) {
-                apply(&mut options, value)
+                options
+                    .set(definition, value)
                     .map_err(|expected| format!("{variable} is \"{}\"; set it to {expected}", value.escape_ascii()))?;
             }
         }
@@ -133,6 +168,29 @@ fn parse_memory(value: &[u8]) -> Result<MemoryModel, &'static str> {
     }
 }
 
+fn parse_branches(value: &[u8]) -> Result<Option<BranchSource>, &'static str> {
+    match value {
+        b"auto" => Ok(None),
+        b"pt" => Ok(Some(BranchSource::Pt)),
+        b"soft" => Ok(Some(BranchSource::Soft)),
+        b"off" => Ok(Some(BranchSource::Off)),
+        _ => Err("auto, pt, soft or off"),
+    }
+}
+
+fn parse_accesses(value: &[u8], settings: &mut Settings) -> Result<(), &'static str> {
+    (settings.writes, settings.reads) = (false, false);
+    for part in value.split(|&byte| byte == b',') {
+        match part.trim_ascii() {
+            b"off" => {}
+            b"writes" => settings.writes = true,
+            b"all" => (settings.writes, settings.reads) = (true, true),
+            _ => return Err("off, writes or all"),
+        }
+    }
+    Ok(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -148,7 +206,7 @@ mod tests {
         ];
         let options = Options::from_environment(&environment).unwrap();
         assert_eq!(options.output.unwrap().as_os_str().as_bytes(), b"a=\xff.cpg");
-        assert_eq!(options.settings, Settings { memory: MemoryModel::Shared, exact: true, children: false });
+        assert_eq!(options.settings, Settings { memory: MemoryModel::Shared, exact: true, ..Settings::default() });
     }
 
     #[test]

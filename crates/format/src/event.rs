@@ -18,6 +18,9 @@ pub const INTERRUPTED: u8 = 255;
 /// No encoded event is longer.
 pub const MAX_EVENT_BYTES: usize = 640;
 
+/// The most packets or code in one event.
+pub const MAX_EVENT_PAYLOAD: usize = 608;
+
 const THREAD_START: u8 = 1;
 
 byte_enum! {
@@ -93,7 +96,7 @@ records! {
     /// One record of a thread's stream.
     Event<'a>,
     /// Encodes or decodes one stream. Most addresses are stored relative to earlier ones.
-    EventCodec { time, object, second, page, heap, buffer };
+    EventCodec { time, object, second, page, heap, buffer, order };
 
     /// Starts node 0. `thread` counts up from 0 in creation order, `handle` is its `pthread_t`, and `routine` is its
     /// start routine. A `Create` that fails leaves a number unused.
@@ -144,6 +147,21 @@ records! {
     22 Spent { cost: Cost, count: u64, time: u64 }
     /// `realloc` changed the size of the block at `address` in place. It is the same object, with the same contents.
     23 Resize { address: u64 | heap, size: u64 }
+    /// Whole Intel PT packets from the software tracer. Those of one thread make one stream, which starts with a PSB.
+    /// Tracing is off at every `Call` and at the `ThreadEnd`, so the packets of a node hold all its branches.
+    24 Branches { packets: &'a [u8] }
+    /// For the packets of this thread from here on, `address` holds this code, which is not that of any module's file.
+    25 Code { address: u64, bytes: &'a [u8] }
+    /// The instruction `site` read or wrote these bytes of the page at `address`, since the thread's last `Accessed`
+    /// batch. A batch is closed by a `Time`, and holds all accesses up to it. Within a batch a byte is listed once as
+    /// written, with its last writer, and once as read, with its first reader. `first` and `last` number the site's
+    /// first and last listed access to the page among the thread's accesses.
+    26 Accessed {
+        address: u64 | page, access: Access, site: SiteId, first: u64 | order, last: u64 | order, bytes: ByteMask<'a>,
+    }
+    /// An atomic read-modify-write, or with `size` 0 a fence, which took effect between the two readings of the time
+    /// stamp counter, in the units of a stamp. It follows the accesses before it, and is in no `Accessed` as a read.
+    27 Atomic { address: u64 | object, size: u32, site: SiteId, before: u64 | time, after: u64 | time }
 }
 
 impl EventCodec {

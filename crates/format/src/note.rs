@@ -37,6 +37,17 @@ byte_enum! {
 }
 
 byte_enum! {
+    /// Where the branches of a recording come from.
+    BranchSource {
+        Off = 0,
+        /// The software tracer, in each thread's events.
+        Soft = 1,
+        /// The processor, in chunks of their own.
+        Pt = 2,
+    }
+}
+
+byte_enum! {
     FileKind {
         Regular = 1,
         Pipe = 2,
@@ -108,6 +119,11 @@ records! {
     6 ThreadName { thread: u32, name: &'a [u8] }
     /// Something that the user should know, as a sentence.
     7 Warning { text: &'a [u8] }
+    /// What the recording has besides pages and calls. Without this note, nothing. `writes` and `reads` say which
+    /// accesses are in `Accessed` events; `Atomic` events come with `reads`.
+    8 Tracing { branches: BranchSource, writes: bool, reads: bool }
+    /// Code that the kernel provides and no file holds: a part of the vdso.
+    9 Code { address: u64, bytes: &'a [u8] }
 }
 
 impl Note<'_> {

@@ -25,7 +25,7 @@ pub use graph::Graph;
 pub use node::{Call, Node, NodeId, NodeName, Span, Thread, ThreadEnd};
 pub use order::{Acquire, SyncEdge};
 pub use place::Place;
-pub use process::{File, Process, Switch};
+pub use process::{File, Process, Switch, Tracing};
 pub use tally::{Account, FileUse, Tally};
 pub use waits::Wait;
 

@@ -1,7 +1,7 @@
 //! What the notes say about the process as a whole.
 
 use inspector_format::container::{Damage, Image, Recording};
-use inspector_format::note::{FileKind, MemoryModel, Note, SwitchReason};
+use inspector_format::note::{BranchSource, FileKind, MemoryModel, Note, SwitchReason};
 use inspector_format::wire::Source;
 use inspector_format::{FileId, SiteId};
 use rustc_hash::FxHashMap;
@@ -23,6 +23,20 @@ pub struct Switch {
     pub site: SiteId,
 }
 
+/// What was recorded of single instructions.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Tracing {
+    pub branches: BranchSource,
+    pub writes: bool,
+    pub reads: bool,
+}
+
+impl Default for Tracing {
+    fn default() -> Self {
+        Self { branches: BranchSource::Off, writes: false, reads: false }
+    }
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct Process {
     pub pid: u32,
@@ -31,6 +45,7 @@ pub struct Process {
     pub shared: bool,
     /// Whether it was recorded with `--exact`.
     pub exact: bool,
+    pub tracing: Tracing,
     pub switch: Option<Switch>,
     pub warnings: Vec<String>,
     /// By thread number.
@@ -78,7 +93,8 @@ impl Process {
                 (self.pid, self.program, self.exact) = (pid, text::decode(program), exact);
                 self.shared = memory == MemoryModel::Shared;
             }
-            Note::Module { .. } => {}
+            Note::Module { .. } | Note::Code { .. } => {}
+            Note::Tracing { branches, writes, reads } => self.tracing = Tracing { branches, writes, reads },
             Note::Site { id, frames } => {
                 self.site_addresses.extend(frames.as_slice().first().map(|&first| (id, first)))
             }

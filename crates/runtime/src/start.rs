@@ -20,10 +20,13 @@ use crate::threads::{Thread, table};
 use crate::world::{self, layout, world};
 use crate::{heap, process};
 
+/// Gives the descriptor of the channel.
+type StartCollector = fn(environment: &[&[u8]], library: &[u8]) -> Result<i32, String>;
+
 /// How to start a collector for a process that was preloaded by hand, and the variables that it reads.
 #[derive(Clone, Copy)]
 pub struct Collector {
-    pub start: fn(environment: &[&[u8]], library: &[u8]) -> Result<i32, String>,
+    pub start: StartCollector,
     pub variables: &'static [&'static str],
 }
 
@@ -77,12 +80,13 @@ pub fn start(environment: usize, collector: Collector) {
 }
 
 extern "C" fn restart_in_child() {
-    if let Some(inheritance) = process::take_restart() {
+    if let Some(mut inheritance) = process::take_restart() {
         let old = layout();
         sys::unmap(Span::new(old.reservation.start, old.arena.start));
         sys::unmap(old.alias);
-        let (options, library) = (inheritance.child_options(), inheritance.library.as_bytes());
-        activate(start_collector(&options.each_ref().map(Text::as_bytes), library), library, true);
+        let library = inheritance.library.as_bytes().to_vec();
+        let options: Vec<_> = inheritance.child_options().iter().map(Text::as_bytes).collect();
+        activate(start_collector(&options, &library), &library, true);
     }
 }
 

@@ -67,8 +67,9 @@ impl FromArgMatches for Flags {
 impl Flags {
     /// A flag wins over its variable.
     fn over(&self, mut options: Options) -> Result<Options, String> {
-        for (Definition { flag, apply, .. }, value) in &self.0 {
-            apply(&mut options, value.as_bytes())
+        for (definition @ Definition { flag, .. }, value) in &self.0 {
+            options
+                .set(definition, value.as_bytes())
                 .map_err(|expected| format!("--{flag} is \"{}\"; give {expected}", value.display()))?;
         }
         Ok(options)
@@ -87,7 +88,7 @@ fn record_and_end(arguments: &Arguments) -> Result<Infallible, Refusal> {
     let options = arguments.flags.over(Options::from_environment(&inherited.environment)?)?;
     let output = options.output.as_deref().unwrap_or(DEFAULT_OUTPUT.as_ref());
     let (program, arguments) = arguments.command.split_first().ok_or("name a program to record".to_owned())?;
-    let request = Request { program, arguments, output, settings: options.settings, library: LIBRARY, inherited };
+    let request = Request { program, arguments, output, options: &options, library: LIBRARY, inherited };
     let started = SystemTime::now();
     let (status, report) = record::record(&request, say)?;
     if report.images == 0 {

@@ -159,7 +159,7 @@ mod tests {
         let switch = Switch { reason: SwitchReason::Atomic, applied: false, place: Some("a.c:3".into()) };
         let report =
             Report { images: 1, threads: 2, nodes: Some(1), bytes: 1500, switch: Some(switch), ..Report::default() };
-        let settings = Settings { memory: MemoryModel::Isolated, exact: false, children: false };
+        let settings = Settings { memory: MemoryModel::Isolated, ..Settings::default() };
         let lines = lines(&report, ExitStatus::default(), settings, "no such.cpg".as_ref(), SystemTime::now());
         assert!(lines[0].starts_with("warning: the program used an atomic instruction at a.c:3"));
         assert_eq!(

@@ -14,7 +14,6 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering;
 use std::thread;
 
-use inspector_channel::Settings;
 use nix::sys::prctl;
 use nix::sys::resource::{Resource, setrlimit};
 
@@ -23,6 +22,7 @@ use self::launch::{Launch, Library};
 use self::supervise::Supervisor;
 use crate::checks::{check_system, create_channel, lift_limit, refused};
 use crate::collect::{Collector, ProgramState, ring_doorbell};
+use crate::options::Options;
 use crate::output::Output;
 use crate::report::Report;
 use crate::sys::{process, signals};
@@ -50,7 +50,7 @@ pub struct Request<'a> {
     pub program: &'a OsString,
     pub arguments: &'a [OsString],
     pub output: &'a Path,
-    pub settings: Settings,
+    pub options: &'a Options,
     /// The contents of `libinspector.so`.
     pub library: &'a [u8],
     pub inherited: &'a Inherited,
@@ -70,7 +70,7 @@ pub fn record(request: &Request<'_>, complain: impl Fn(&str)) -> Result<(ExitSta
     let output = Output::claim(request.output)?;
 
     let channel = mapping.get();
-    channel.set_settings(request.settings);
+    request.options.publish(channel);
     channel.library.set(library.path().as_bytes());
     channel.output.set(output.path().as_os_str().as_bytes());
     channel.collector_pid.store(std::process::id(), Ordering::Release);

@@ -295,8 +295,7 @@ impl Thread {
 
         // A page with a lock on it is worth a trap of its own.
         let spares_objects = writing || is_isolated(region);
-        let wanted =
-            |index: &usize| !is_open(index) && !(spares_objects && Record::at(*index).status().holds_objects());
+        let wanted = |index: &usize| !(is_open(index) || spares_objects && Record::at(*index).status().holds_objects());
         let down = below.take(down).take_while(wanted).count();
         let up = above.take(up).take_while(wanted).count();
         Span::new(page.start - down * PAGE, page.end + up * PAGE)

@@ -24,13 +24,18 @@ pub fn map_natively(purpose: Purpose) {
             let file = world().descriptors.file(region.handle);
             sys::map_at(span, protection, flags, file, region.file_offset(span.start))
         };
+        if region.has(mark::BUSY) && protection == 0 || region.has(mark::DONT_FORK) && purpose == Purpose::Fork {
+            sys::unmap(span);
+            continue;
+        }
         let _ = match region.backing {
-            _ if region.has(mark::BUSY) && protection == 0 => Ok(sys::unmap(span)),
-            _ if region.has(mark::DONT_FORK) && purpose == Purpose::Fork => Ok(sys::unmap(span)),
             Backing::Inherited if region.has(mark::REPROTECTED) => sys::protect(span, protection),
             Backing::Inherited => Ok(()),
             Backing::Store if purpose == Purpose::Borrow => store::map(span, protection, MAP_SHARED),
-            Backing::Store => Ok(copy_out(region, purpose)),
+            Backing::Store => {
+                copy_out(region, purpose);
+                Ok(())
+            }
             Backing::PrivateFile => map_file(MAP_PRIVATE),
             Backing::SharedFile => map_file(MAP_SHARED),
             Backing::Segment => {

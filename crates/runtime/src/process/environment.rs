@@ -1,8 +1,7 @@
 //! The variables that carry a recording across `exec`, and that the program never sees.
 
 use bytemuck::Zeroable;
-use inspector_channel::{DESCRIPTOR_VARIABLE, Settings};
-use inspector_format::note::MemoryModel;
+use inspector_channel::{DESCRIPTOR_VARIABLE, MOST_OPTIONS, SharedPath};
 
 use crate::descriptors::Own;
 use crate::sys::text::Text;
@@ -17,37 +16,34 @@ pub struct Inheritance {
     /// What `LD_PRELOAD` must name.
     pub library: Text,
     output: Text,
-    settings: Settings,
+    options: [Text; MOST_OPTIONS],
+}
+
+fn copy_of(shared: &SharedPath) -> Text {
+    let mut text = Text::zeroed();
+    shared.bytes().for_each(|byte| text.push(&[byte]));
+    text
 }
 
 impl Inheritance {
     pub fn of_this_recording() -> Self {
         let channel = layout().channel;
-        let (mut library, mut output) = (Text::zeroed(), Text::zeroed());
-        match world().descriptors.own(Own::Library) {
-            0 => channel.library.bytes().for_each(|byte| library.push(&[byte])),
-            descriptor => library = Text::of(format_args!("/proc/self/fd/{descriptor}")),
-        }
-        channel.output.bytes().for_each(|byte| output.push(&[byte]));
-        Self { library, output, settings: layout().settings }
+        let library = match world().descriptors.own(Own::Library) {
+            0 => copy_of(&channel.library),
+            descriptor => Text::of(format_args!("/proc/self/fd/{descriptor}")),
+        };
+        Self { library, output: copy_of(&channel.output), options: channel.options.each_ref().map(copy_of) }
     }
 
     /// The options for a recording of the calling process, which is a child.
-    pub fn child_options(&self) -> [Text; 4] {
+    pub fn child_options(&mut self) -> &[Text] {
         let mut output = Text::of(format_args!("INSPECTOR_OUTPUT="));
         output.push(self.output.as_bytes().strip_suffix(b".cpg").unwrap_or(self.output.as_bytes()));
         output.push(Text::of(format_args!(".{}.cpg", sys::process_id())).as_bytes());
-        let memory = match self.settings.memory {
-            MemoryModel::Auto => "auto",
-            MemoryModel::Isolated => "isolated",
-            MemoryModel::Shared => "shared",
-        };
-        [
-            output,
-            Text::of(format_args!("INSPECTOR_CHILDREN=1")),
-            Text::of(format_args!("INSPECTOR_MEMORY={memory}")),
-            Text::of(format_args!("INSPECTOR_EXACT={}", u8::from(self.settings.exact))),
-        ]
+        // The parent's own output is not among them, so there is room.
+        let count = self.options.iter().take_while(|option| !option.as_bytes().is_empty()).count();
+        self.options[count] = output;
+        &self.options[..=count]
     }
 }
 

@@ -261,8 +261,9 @@ fn exec_in_leader(index: usize, arguments: [usize; 6], mask: u64) -> SysResult {
 pub fn exec_in_borrower(number: i64, arguments: [usize; 6]) -> SysResult {
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
     let buffer = Span::at(sys!(SYS_mmap, 0, super::EXEC_BYTES, READ_WRITE, flags, -1isize, 0)?, super::EXEC_BYTES);
-    let options = Inheritance::of_this_recording().child_options();
-    let result = Packer::new(buffer).pack(&mut Native, as_execveat(number, arguments), &options).and_then(
+    let mut inheritance = Inheritance::of_this_recording();
+    let options = inheritance.child_options();
+    let result = Packer::new(buffer).pack(&mut Native, as_execveat(number, arguments), options).and_then(
         |(arguments, is_recordable)| {
             set_inheritable(&[Own::Library], is_recordable);
             sys::call(libc::SYS_execveat, arguments)

@@ -92,7 +92,10 @@ impl Thread {
         world().threads.desk(index).clock_bases.lock().fill(0);
         stub::with_signals_blocked(|| match sys!(SYS_clone, flags, 0, 0, 0, 0)? {
             0 => await_thread(index, true),
-            pid => Ok(table::set_worker(index, pid as u32)),
+            pid => {
+                table::set_worker(index, pid as u32);
+                Ok(())
+            }
         })
     }
 
