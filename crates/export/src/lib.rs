@@ -4,7 +4,7 @@
 
 pub mod dot;
 pub mod json;
-mod names;
+pub mod names;
 pub mod selection;
 pub mod summary;
-mod units;
+pub mod units;

@@ -18,6 +18,7 @@ mod stream;
 mod tally;
 pub mod text;
 mod waits;
+mod walk;
 
 pub use data::{DataEdge, DataFlow, Label, LabelId, Marks, PageUse, PageUseKind, Transfer};
 pub use error::{BuildError, limits};
@@ -26,8 +27,10 @@ pub use node::{Call, Node, NodeId, NodeName, Span, Thread, ThreadEnd};
 pub use order::{Acquire, SyncEdge};
 pub use place::Place;
 pub use process::{File, Process, Switch, Tracing};
+pub use range_map::RangeMap;
 pub use tally::{Account, FileUse, Tally};
 pub use waits::Wait;
+pub use walk::Step;
 
 /// Is told how much of a pass is done, and how much there is in all.
 pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);

@@ -93,7 +93,7 @@ impl Graph {
         })
     }
 
-    pub(crate) fn module_name(&self, module: usize) -> String {
+    pub fn module_name(&self, module: usize) -> String {
         base_name(&decode(&self.symbols.modules[module].path)).to_owned()
     }
 

@@ -83,7 +83,7 @@ impl Process {
     }
 
     /// An index into `files`.
-    pub(crate) fn file_index(&self, file: FileId) -> Option<u32> {
+    pub fn file_index(&self, file: FileId) -> Option<u32> {
         self.file_indices.get(&file).copied()
     }
 

@@ -1,0 +1,3 @@
+//! Answers questions about a provenance graph. Each module is one question, with its report as text and as JSON.
+
+#![forbid(unsafe_code)]
