@@ -39,6 +39,10 @@ impl Clock {
         self.ends = Some((self.ends.map_or(reading, |(first, _)| first), reading));
     }
 
+    pub fn first(&self) -> Option<Reading> {
+        self.ends.map(|(first, _)| first)
+    }
+
     /// The length of `ticks` stamp units in nanoseconds, if there are two readings to tell it from.
     pub fn duration(&self, ticks: u64) -> Option<u64> {
         let (first, last) = self.ends?;

@@ -162,6 +162,8 @@ records! {
     /// An atomic read-modify-write, or with `size` 0 a fence, which took effect between the two readings of the time
     /// stamp counter, in the units of a stamp. It follows the accesses before it, and is in no `Accessed` as a read.
     27 Atomic { address: u64 | object, size: u32, site: SiteId, before: u64 | time, after: u64 | time }
+    /// Follows `ThreadStart`: the kernel's id of the task that runs the thread, which may run another after it.
+    28 Worker { tid: u32 }
 }
 
 impl EventCodec {

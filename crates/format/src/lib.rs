@@ -9,6 +9,7 @@ pub mod container;
 pub mod event;
 pub mod mask;
 pub mod note;
+pub mod perf;
 pub mod symbols;
 pub mod sync_op;
 pub mod trailer;

@@ -19,6 +19,7 @@ mod tally;
 pub mod text;
 mod waits;
 mod walk;
+mod workers;
 
 pub use data::{DataEdge, DataFlow, Label, LabelId, Marks, PageUse, PageUseKind, Transfer};
 pub use error::{BuildError, limits};
@@ -31,6 +32,7 @@ pub use range_map::RangeMap;
 pub use tally::{Account, FileUse, Tally};
 pub use waits::Wait;
 pub use walk::Step;
+pub use workers::Workers;
 
 /// Is told how much of a pass is done, and how much there is in all.
 pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);

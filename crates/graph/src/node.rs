@@ -114,6 +114,8 @@ pub struct Thread {
     /// The main thread is 0, and the others count up in creation order.
     pub number: u32,
     pub tid: u32,
+    /// The kernel's id of the task that ran it, as perf events give it.
+    pub worker: u32,
     pub handle: u64,
     pub stack: Range<u64>,
     pub routine: SiteId,

@@ -98,7 +98,17 @@ impl Scan {
             self.numbers.insert(thread).then_some(())?;
             (self.running, self.now) = (true, stamp);
             let (nodes, stack) = (Span::of(self.start_node()), stack..stack.saturating_add(stack_size));
-            self.threads.push(Thread { number: thread, tid, handle, stack, routine, nodes, creator: None, end: None });
+            self.threads.push(Thread {
+                number: thread,
+                tid,
+                worker: tid,
+                handle,
+                stack,
+                routine,
+                nodes,
+                creator: None,
+                end: None,
+            });
             return Some(());
         }
         self.tally.count(event, process);
@@ -126,6 +136,7 @@ impl Scan {
                 self.threads.last_mut()?.end = Some(ThreadEnd { how, code, site, syscall });
                 self.running = false;
             }
+            Event::Worker { tid } => self.threads.last_mut()?.worker = tid,
             Event::ObjectInit { kind, address, value, .. } => {
                 self.lives.push(Life { node: id, after, kind, address, value: Some(value) });
             }

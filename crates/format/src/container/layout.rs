@@ -30,6 +30,12 @@ byte_enum! {
         Clock = 5,
         /// A [`crate::trailer::Trailer`]: the last chunk of a finished recording.
         Trailer = 6,
+        /// A [`crate::perf::Setup`], before the two kinds below.
+        PerfSetup = 128,
+        /// Whole [`crate::perf::Records`]. The stream is the processor's number.
+        PerfRecords = 129,
+        /// One [`crate::perf::Aux`]. The stream is the processor's number.
+        PerfAux = 130,
     }
 }
 

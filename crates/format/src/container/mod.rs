@@ -9,7 +9,7 @@ mod writer;
 
 pub use error::{Damage, DamageKind, OpenError};
 pub use layout::{ChunkKind, MAGIC, VERSION};
-pub use reader::{Chunk, Image, Recording};
+pub use reader::{Chunk, Image, Perf, Recording};
 pub use writer::Writer;
 
 /// The most that a reader accepts. Each is checked before memory is allocated for it.

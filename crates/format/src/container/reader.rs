@@ -11,6 +11,7 @@ use super::error::{Damage, DamageKind, OpenError};
 use super::layout::{CHUNK_HEADER_BYTES, ChunkHeader, FILE_HEADER_BYTES, FIRST_OPTIONAL_KIND, FileHeader};
 use super::{ChunkKind, MAGIC, VERSION, limits};
 use crate::clock::{Clock, Reading};
+use crate::perf::Setup;
 use crate::symbols::Symbols;
 use crate::trailer::Trailer;
 
@@ -47,6 +48,16 @@ pub struct Image {
     pub symbols: Vec<Chunk>,
 }
 
+/// What perf events recorded, in all images.
+#[derive(Debug, Clone)]
+pub struct Perf {
+    pub setup: Setup,
+    /// For each processor, in order, the chunks that [`crate::perf::Records`] reads.
+    pub records: BTreeMap<u32, Vec<Chunk>>,
+    /// For each processor, in order, the chunks that [`crate::perf::Aux::decode`] reads.
+    pub aux: BTreeMap<u32, Vec<Chunk>>,
+}
+
 /// The intact part of a `.cpg` file.
 #[derive(Debug)]
 pub struct Recording {
@@ -58,6 +69,7 @@ pub struct Recording {
     /// Oldest first. There is none if the runtime never started.
     pub images: Vec<Image>,
     pub clock: Clock,
+    pub perf: Option<Perf>,
     pub trailer: Option<Trailer>,
     /// Why the recording is incomplete, if it is. Its streams may then end at different times.
     pub damage: Option<Damage>,
@@ -159,7 +171,7 @@ impl Recording {
         let FileHeader { version, holds_program_data } = check_header(&start)?;
         let (images, clock) = Default::default();
         let mut recording =
-            Self { version, holds_program_data, size, images, clock, trailer: None, damage: None, storage };
+            Self { version, holds_program_data, size, images, clock, perf: None, trailer: None, damage: None, storage };
         recording.damage = recording.index_chunks(progress).err();
         Ok(recording)
     }
@@ -193,12 +205,12 @@ impl Recording {
 
     fn add_chunk(&mut self, chunk: Chunk, totals: &mut Totals) -> Result<(), DamageKind> {
         let ChunkHeader { kind, stream, .. } = chunk.header;
-        if kind >= FIRST_OPTIONAL_KIND {
-            return Ok(());
-        }
+        let Some(known) = u8::try_from(kind).ok().and_then(ChunkKind::from_code) else {
+            return if kind >= FIRST_OPTIONAL_KIND { Ok(()) } else { Err(DamageKind::UnknownKind(kind)) };
+        };
         totals.chunks += 1;
         within(totals.chunks <= limits::CHUNKS, "the number of chunks")?;
-        match ChunkKind::from_code(kind as u8).ok_or(DamageKind::UnknownKind(kind))? {
+        match known {
             ChunkKind::Image => {
                 within(self.images.len() < limits::IMAGES, "the number of program images")?;
                 self.images.push(Image::default());
@@ -221,6 +233,17 @@ impl Recording {
                 within(chunk.plain_bytes() <= Reading::MAX_BYTES, "a clock reading's size")?;
                 let bytes = self.read(&chunk).map_err(|damage| damage.kind)?;
                 self.clock.add(Reading::decode(&bytes).map_err(|_| DamageKind::Malformed)?);
+            }
+            ChunkKind::PerfSetup => {
+                let bytes = self.read(&chunk).map_err(|damage| damage.kind)?;
+                let setup = Setup::decode(&bytes).ok().filter(|_| self.perf.is_none()).ok_or(DamageKind::Malformed)?;
+                self.perf = Some(Perf { setup, records: BTreeMap::new(), aux: BTreeMap::new() });
+            }
+            ChunkKind::PerfRecords | ChunkKind::PerfAux => {
+                within(stream < limits::STREAMS, "the number of processors")?;
+                let perf = self.perf.as_mut().ok_or(DamageKind::Malformed)?;
+                let chunks = if known == ChunkKind::PerfAux { &mut perf.aux } else { &mut perf.records };
+                chunks.entry(stream).or_default().push(chunk);
             }
             ChunkKind::Trailer => {
                 let bytes = self.read(&chunk).map_err(|damage| damage.kind)?;

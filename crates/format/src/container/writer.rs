@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use super::layout::{ChunkHeader, ChunkKind, FileHeader, VERSION};
 use super::limits;
 use crate::clock::Reading;
+use crate::perf::{Aux, Setup};
 use crate::trailer::Trailer;
 
 /// The fastest level with entropy coding: the collector competes with the program for processors.
@@ -53,6 +54,19 @@ impl<W: Write> Writer<W> {
 
     pub fn clock(&mut self, reading: Reading) -> io::Result<()> {
         self.chunk(ChunkKind::Clock as u16, 0, &reading.encode())
+    }
+
+    pub fn perf_setup(&mut self, setup: &Setup) -> io::Result<()> {
+        self.chunk(ChunkKind::PerfSetup as u16, 0, &setup.encode())
+    }
+
+    /// `records` are whole records of the kernel's.
+    pub fn perf_records(&mut self, processor: u32, records: &[u8]) -> io::Result<()> {
+        self.chunk(ChunkKind::PerfRecords as u16, processor, records)
+    }
+
+    pub fn perf_aux(&mut self, processor: u32, aux: Aux<'_>) -> io::Result<()> {
+        self.chunk(ChunkKind::PerfAux as u16, processor, &aux.encode())
     }
 
     /// Marks the recording as finished.

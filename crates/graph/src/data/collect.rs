@@ -150,7 +150,11 @@ impl<'a> Collector<'a> {
             // A freed block keeps its writers, since a use after free reads what they wrote.
             Event::Free { .. } => {}
             Event::Branches { .. } | Event::Code { .. } | Event::Accessed { .. } | Event::Atomic { .. } => {}
-            Event::ThreadStart { .. } | Event::Time { .. } | Event::Spent { .. } | Event::Changed { .. } => {}
+            Event::ThreadStart { .. }
+            | Event::Worker { .. }
+            | Event::Time { .. }
+            | Event::Spent { .. }
+            | Event::Changed { .. } => {}
         }
         if self.unlabelled.len() >= MOST_UNLABELLED {
             self.label_writes(node, &mut collected.memory);
