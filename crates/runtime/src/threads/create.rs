@@ -162,6 +162,7 @@ impl Thread {
             routine,
             stamp,
         });
+        self.log.push(Event::Worker { tid: channel.slots[self.index].pid.load(Ordering::Relaxed) });
         self.slot.state.store(state::RUNNING, Ordering::SeqCst);
     }
 }
