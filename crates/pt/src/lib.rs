@@ -2,6 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+#[cfg(feature = "decode")]
+pub mod decode;
 mod encode;
 
 pub use encode::{Encoder, LONGEST_STEP};

@@ -1,0 +1,46 @@
+//! Rebuilds the flow of instructions from packets and code. `docs/control-flow.md` says what is known and what is not.
+
+mod binary;
+mod blocks;
+mod flow;
+mod packet;
+mod space;
+mod walk;
+
+pub use binary::{Binary, Segment};
+pub use blocks::Exit;
+pub use flow::{Gap, Run, Turn, Visitor};
+pub use packet::{Counter, PSB, Packet, Packets};
+pub use space::{Backing, Mapping, View};
+
+/// The flow of a short trace, written out.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Path {
+    /// Of each instruction that ran.
+    pub addresses: Vec<u64>,
+    pub gaps: Vec<Gap>,
+}
+
+impl Path {
+    /// Decodes the packets of one thread against `code`, which is at `address`. The trace may leave that code: each
+    /// time is a [`Gap::NoCode`], and the path goes on at the next address in the trace.
+    pub fn decode(packets: &[u8], address: u64, code: &[u8]) -> Self {
+        let mappings = [Mapping::of_bytes(address, code, 0)];
+        let (mut path, mut code) = (Self::default(), walk::Code::default());
+        code.show(&mappings);
+        walk::Walker::default().walk(Packets::new(packets).rest, &mut code, &mut path);
+        path
+    }
+}
+
+impl Visitor for Path {
+    fn run(&mut self, run: Run<'_>) {
+        self.addresses.extend(run.addresses());
+    }
+
+    fn turn(&mut self, turn: Turn) {
+        if let Turn::Gap(gap) = turn {
+            self.gaps.push(gap);
+        }
+    }
+}
