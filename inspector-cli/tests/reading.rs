@@ -3,9 +3,15 @@
 #[path = "../../crates/graph/tests/builder/script.rs"]
 mod script;
 
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read};
 use std::process::{Command, Output, Stdio};
+use std::thread;
+use std::time::Duration;
 
 use inspector_format::container::Writer;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use tempfile::TempDir;
 
 use crate::script::Script;
@@ -76,4 +82,33 @@ fn a_reader_that_leaves_early_is_no_error() {
     drop(child.stdout.take());
     let Output { status, stderr, .. } = child.wait_with_output().unwrap();
     assert!(status.success() && stderr.is_empty(), "{status}: {}", String::from_utf8_lossy(&stderr));
+}
+
+#[test]
+fn a_long_read_shows_a_progress_bar_and_clears_it() {
+    let folder = folder_with(&with_steps(400_000).bytes());
+    let terminal = nix::pty::openpty(None, None).unwrap();
+    let mut child = inspector(&folder, "info run.cpg")
+        .env("TERM", "xterm")
+        .stdout(Stdio::null())
+        .stderr(terminal.slave)
+        .spawn()
+        .unwrap();
+    let mut screen = BufReader::new(File::from(terminal.master));
+    thread::scope(|scope| {
+        let watcher = scope.spawn(|| screen.fill_buf().is_ok());
+        // Running in short bursts makes the reading long on any machine.
+        while !watcher.is_finished() {
+            for (signal, milliseconds) in [(Signal::SIGSTOP, 250), (Signal::SIGCONT, 5)] {
+                kill(Pid::from_raw(child.id() as i32), signal).unwrap();
+                thread::sleep(Duration::from_millis(milliseconds));
+            }
+        }
+    });
+    let mut shown = String::new();
+    // A terminal reports its end as an error.
+    let _ = screen.read_to_string(&mut shown);
+    assert!(child.wait().unwrap().success());
+    assert!(shown.contains(['█', '░']) && shown.contains('%'), "{shown:?}");
+    assert!(shown.ends_with("\x1b[2K"), "the bar was left on the screen: {shown:?}");
 }

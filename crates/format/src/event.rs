@@ -175,7 +175,7 @@ impl EventCodec {
         self.put(event, sink);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn decode<'a>(&mut self, source: &mut Source<'a>) -> Result<Event<'a>, Malformed> {
         let tag = source.byte()?;
         if tag == THREAD_START {

@@ -99,6 +99,7 @@ impl Graph {
     }
 
     /// The last node of another thread, given by its index, that happens before `node`.
+    #[inline]
     pub fn last_known(&self, node: NodeId, thread: u32) -> Option<NodeId> {
         self.order.clocks.get(self.node(node).clock, thread).checked_sub(1).map(NodeId)
     }

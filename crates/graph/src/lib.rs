@@ -10,6 +10,7 @@ mod error;
 mod graph;
 mod node;
 mod order;
+mod parallel;
 mod place;
 mod process;
 mod range_map;

@@ -44,6 +44,7 @@ impl Span {
 
     /// The first node that fails `holds`, or the one after the span. `holds` must be true of a prefix only. The search
     /// gallops, because the answer is nearly always close to the start.
+    #[inline(always)]
     pub(crate) fn first_failing(self, holds: impl Fn(NodeId) -> bool) -> NodeId {
         let (mut low, mut high, mut step) = (self.first.0, self.last.0 + 1, 1);
         while low < high {

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use inspector_graph::{DataFlow, LabelId, NodeId, Span, Transfer};
+use rustc_hash::FxHashMap;
 
 use super::Options;
 use super::fold::Folding;
@@ -21,7 +22,7 @@ pub struct DataArrow {
     pub ends: Option<(Span, Span)>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DataKey {
     pub from: usize,
     pub to: usize,
@@ -89,14 +90,19 @@ impl Gatherer<'_> {
         self.folding.box_of(node)
     }
 
+    #[inline]
+    fn clip(&self, span: Span) -> Option<Span> {
+        let is_whole = self.folding.contains(span.first) && self.folding.contains(span.last);
+        if is_whole { Some(span) } else { self.selection.clip(span) }
+    }
+
     fn add_sync(&self, arrows: &mut Arrows) {
         let graph = self.selection.graph;
         let mut pairs = BTreeMap::<(usize, usize), u64>::new();
         let mut groups = BTreeMap::<u32, (BTreeSet<usize>, BTreeSet<usize>, u32)>::new();
-        for &acquire in graph.acquires().iter().filter(|acquire| self.selection.contains(acquire.to)) {
+        for &acquire in graph.acquires().iter().filter(|acquire| self.folding.contains(acquire.to)) {
             let to = self.box_of(acquire.to);
-            let sources =
-                || graph.edges_of(acquire).map(|edge| edge.from).filter(|&from| self.selection.contains(from));
+            let sources = || graph.edges_of(acquire).map(|edge| edge.from).filter(|&from| self.folding.contains(from));
             let Some(group) = acquire.group() else {
                 // Where a thread starts or ends matters more than any number of locks.
                 let is_birth_or_end = |from| graph.predecessor(acquire.to).is_none() || graph.node(from).call.is_none();
@@ -142,9 +148,9 @@ impl Gatherer<'_> {
     }
 
     fn add_data(&self, data: &DataFlow, arrows: &mut Arrows) {
-        let mut gathered = BTreeMap::<DataKey, DataArrow>::new();
+        let mut gathered = FxHashMap::<DataKey, DataArrow>::default();
         for edge in data.edges() {
-            let Some((from, to)) = self.selection.clip(edge.from).zip(self.selection.clip(edge.to)) else { continue };
+            let Some((from, to)) = self.clip(edge.from).zip(self.clip(edge.to)) else { continue };
             if edge.marks.own_stack && !self.options.own_stack {
                 arrows.own_stack_edges += 1;
                 continue;
@@ -168,7 +174,7 @@ impl Gatherer<'_> {
         arrows.data = gathered.into_iter().collect();
         arrows.data.sort_by_key(|(key, arrow)| {
             let was_read = arrow.labels.values().any(|&(hit, _)| hit);
-            Reverse((lane(key.from) != lane(key.to), was_read, arrow.exact, !key.unordered, arrow.edges))
+            (Reverse((lane(key.from) != lane(key.to), was_read, arrow.exact, !key.unordered, arrow.edges)), *key)
         });
         let drawn = self.options.most_arrows.min(arrows.data.len());
         arrows.omitted_edges = arrows.data.drain(drawn..).map(|(_, arrow)| arrow.edges).sum();

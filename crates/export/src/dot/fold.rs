@@ -12,6 +12,11 @@ use crate::selection::Selection;
 /// More runs in a lane would only repeat the same arrows.
 const MOST_SLICES: u64 = 3;
 
+/// In threads this long, searching for a moment is quicker than looking at every node.
+const NODES_WORTH_A_SEARCH: usize = 1 << 10;
+
+const UNSELECTED: u32 = u32::MAX;
+
 /// What one box stands for.
 #[derive(Debug, Clone, Copy)]
 pub enum Contents {
@@ -46,8 +51,8 @@ pub struct Folding<'a> {
     pub lanes: Vec<Range<usize>>,
     /// The number of threads that share the last lane.
     pub crowd: usize,
-    /// The index of each thread that has a lane of its own.
-    lane_threads: Vec<u32>,
+    /// By node, its box or [`UNSELECTED`].
+    places: Vec<u32>,
 }
 
 pub fn length(span: Span) -> u64 {
@@ -60,8 +65,8 @@ impl<'a> Folding<'a> {
         let spans: Vec<Span> = selection.spans().collect();
         let own_lanes = if spans.len() <= most_lanes { spans.len() } else { most_lanes.saturating_sub(1) };
         let (shown, crowd) = spans.split_at(own_lanes);
-        let lane_threads = shown.iter().map(|span| graph.node(span.first).thread).collect();
-        let mut folding = Self { graph, boxes: Vec::new(), lanes: Vec::new(), crowd: crowd.len(), lane_threads };
+        let places = vec![UNSELECTED; graph.nodes().len()];
+        let mut folding = Self { graph, boxes: Vec::new(), lanes: Vec::new(), crowd: crowd.len(), places };
         let quota = quota(shown, most_boxes as u64);
         let slices = quota.div_ceil(3).min(MOST_SLICES);
         let moments = moments(graph, &spans, slices);
@@ -81,6 +86,11 @@ impl<'a> Folding<'a> {
             }
             folding.lanes.push(start..folding.boxes.len());
         }
+        for place in 0..folding.boxes.len() {
+            if let Contents::Nodes(span) = folding.boxes[place] {
+                folding.assign(span, place);
+            }
+        }
         if !crowd.is_empty() {
             folding.add_crowd(crowd, &moments);
         }
@@ -88,14 +98,19 @@ impl<'a> Folding<'a> {
     }
 
     /// The box of a selected node.
+    #[inline]
     pub fn box_of(&self, node: NodeId) -> usize {
-        let own_lane = self.lane_threads.binary_search(&self.graph.node(node).thread).ok();
-        let lane = &self.lanes[own_lane.unwrap_or(self.lanes.len() - 1)];
-        let has_begun = |contents: &Contents| match own_lane {
-            Some(_) => contents.first() <= node,
-            None => self.graph.node(contents.first()).start <= self.graph.node(node).start,
-        };
-        lane.start + self.boxes[lane.start + 1..lane.end].partition_point(has_begun)
+        self.places[node.0 as usize] as usize
+    }
+
+    /// The same as [`Selection::contains`], without a look at the node.
+    #[inline]
+    pub fn contains(&self, node: NodeId) -> bool {
+        self.places[node.0 as usize] != UNSELECTED
+    }
+
+    fn assign(&mut self, span: Span, place: usize) {
+        self.places[span.first.0 as usize..=span.last.0 as usize].fill(place as u32);
     }
 
     pub fn lane_of(&self, place: usize) -> usize {
@@ -109,6 +124,9 @@ impl<'a> Folding<'a> {
             slices.iter_mut().zip(slice(graph, span, moments)).for_each(|(runs, run)| runs.extend(run));
         }
         let start = self.boxes.len();
+        for (place, runs) in (start..).zip(slices.iter().filter(|runs| !runs.is_empty())) {
+            runs.iter().for_each(|&run| self.assign(run, place));
+        }
         self.boxes.extend(slices.iter().filter_map(|runs| {
             Some(Contents::Crowd {
                 first: runs.iter().map(|run| run.first).min_by_key(|&node| graph.node(node).start)?,
@@ -139,10 +157,20 @@ fn quota(spans: &[Span], most_boxes: u64) -> u64 {
 
 /// The moments that cut the nodes into `slices` equal parts.
 fn moments(graph: &Graph, spans: &[Span], slices: u64) -> Vec<Stamp> {
-    let mut starts: Vec<Stamp> =
-        spans.iter().flat_map(|span| span.nodes()).map(|node| graph.node(node).start).collect();
-    let (count, slices) = (starts.len(), slices as usize);
-    (1..slices.min(count)).map(|cut| *starts.select_nth_unstable(count * cut / slices).1).collect()
+    let nodes_of = |span: &Span| &graph.nodes()[span.first.0 as usize..=span.last.0 as usize];
+    let (count, slices) = (spans.iter().copied().map(length).sum::<u64>() as usize, slices as usize);
+    let ranks = (1..slices.min(count)).map(|cut| count * cut / slices);
+    if count < spans.len() * NODES_WORTH_A_SEARCH {
+        let mut starts: Vec<Stamp> = spans.iter().flat_map(nodes_of).map(|node| node.start).collect();
+        return ranks.map(|rank| *starts.select_nth_unstable(rank).1).collect();
+    }
+    let before = |moment| spans.iter().map(|span| nodes_of(span).partition_point(|node| node.start < moment)).sum();
+    // The latest moment with no more than `rank` nodes before it, bit by bit.
+    let at = |rank: usize| {
+        let bits = (0..Stamp::BITS).rev();
+        bits.fold(0, |moment, bit| if rank >= before(moment | 1 << bit) { moment | 1 << bit } else { moment })
+    };
+    ranks.map(at).collect()
 }
 
 /// For each slice of time, the nodes of `span` that start in it.

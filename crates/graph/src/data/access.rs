@@ -156,6 +156,31 @@ impl Accesses {
         }
     }
 
+    /// By time, keeping the order of equals. Nearly all are in order already, so only the others are sorted.
+    pub fn sort_writes(&mut self, graph: &Graph) {
+        let mut writes = std::mem::take(&mut self.writes);
+        let time = |write: &Write| self.time(graph, write);
+        let mut latest = 0;
+        let is_late = |write: &mut Write| {
+            let time = time(write);
+            latest = latest.max(time);
+            time < latest
+        };
+        let mut late: Vec<_> = writes.extract_if(.., is_late).collect();
+        late.sort_by_cached_key(time);
+        let mut unmoved = writes.len();
+        writes.extend_from_slice(&late);
+        while let Some(write) = late.pop() {
+            let own_time = time(&write);
+            while unmoved > 0 && time(&writes[unmoved - 1]) > own_time {
+                unmoved -= 1;
+                writes[unmoved + late.len() + 1] = writes[unmoved].clone();
+            }
+            writes[unmoved + late.len()] = write;
+        }
+        self.writes = writes;
+    }
+
     /// The bytes of `write` in the line at `line`, which must be one of its lines.
     #[inline]
     pub fn bits(&self, write: &Write, line: u64) -> u64 {

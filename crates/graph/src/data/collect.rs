@@ -143,7 +143,7 @@ impl<'a> Collector<'a> {
                     memory,
                 );
             }
-            Event::ObjectInit { kind, address, .. } => memory.add_sync_object(object_bytes(kind, address)),
+            Event::ObjectInit { kind, address, .. } => memory.sync_objects.add(object_bytes(kind, address)),
             Event::ObjectDestroy { kind, address, .. } => {
                 self.unlabelled.push(Unlabelled::Destroyed(object_bytes(kind, address)));
             }
@@ -180,10 +180,10 @@ impl<'a> Collector<'a> {
         let memory = &mut collected.memory;
         let add_objects = |memory: &mut Memory<'_>| {
             if let Some(kind) = op.object_kind() {
-                memory.add_sync_object(object_bytes(kind, object));
+                memory.sync_objects.add(object_bytes(kind, object));
             }
             if op.effect() == Effect::CondWait {
-                memory.add_sync_object(object_bytes(ObjectKind::Mutex, second));
+                memory.sync_objects.add(object_bytes(ObjectKind::Mutex, second));
             }
         };
         // Before, since another thread may be using the object already; after, since this node may have initialised it.
@@ -248,7 +248,7 @@ impl<'a> Collector<'a> {
                 Unlabelled::Lines { lines, contested } => {
                     memory.write_lines(&self.lines[lines.clone()], node, *contested)
                 }
-                Unlabelled::Destroyed(bytes) => memory.remove_sync_objects(bytes.clone()),
+                Unlabelled::Destroyed(bytes) => memory.sync_objects.remove(bytes.clone()),
             }
         }
         self.unlabelled.clear();

@@ -2,8 +2,14 @@
 
 use std::cmp::Reverse;
 
+use rustc_hash::FxHashMap;
+
 use super::LabelId;
+use crate::parallel::on_two_cores;
 use crate::{BuildError, Span, limits};
+
+/// Flows are kept apart by their first reading node, this many nodes together, so that each sort stays in the cache.
+const BUCKET_NODES: usize = 1 << 11;
 
 /// How much is known of a data edge.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,16 +35,23 @@ impl Marks {
     }
 }
 
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Flow {
-    pub from: Span,
-    pub to: Span,
+/// All of a flow but its ends. Most flows share theirs with many others.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Cargo {
     pub label: LabelId,
     pub marks: Marks,
     /// Whether a known read address lies in the written bytes.
     pub hit: bool,
     /// How far into its variable that address is; otherwise 0.
     pub offset: u32,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Flow {
+    from: Span,
+    to: Span,
+    /// An index into [`Flows::cargoes`].
+    cargo: u32,
 }
 
 /// What was written in one of the nodes `from` may have been read in one of the nodes `to`.
@@ -48,17 +61,23 @@ pub struct DataEdge<'a> {
     pub to: Span,
     pub marks: Marks,
     flows: &'a [Flow],
+    cargoes: &'a [Cargo],
 }
 
 impl<'a> DataEdge<'a> {
+    fn cargo(&self) -> impl Iterator<Item = &'a Cargo> + use<'a> {
+        let cargoes = self.cargoes;
+        self.flows.iter().map(move |flow| &cargoes[flow.cargo as usize])
+    }
+
     /// What was written.
     pub fn labels(&self) -> impl Iterator<Item = LabelId> + use<'a> {
-        self.flows.iter().map(|flow| flow.label)
+        self.cargo().map(|cargo| cargo.label)
     }
 
     /// Those of the labels in which a known read address lies, each with its offset if it is a variable.
     pub fn hits(&self) -> impl Iterator<Item = (LabelId, u32)> + use<'a> {
-        self.flows.iter().filter(|flow| flow.hit).map(|flow| (flow.label, flow.offset))
+        self.cargo().filter(|cargo| cargo.hit).map(|cargo| (cargo.label, cargo.offset))
     }
 
     /// Whether a known read address lies in the written bytes. If not, the two ends are only known to share a page.
@@ -69,7 +88,12 @@ impl<'a> DataEdge<'a> {
 
 #[derive(Debug, Default)]
 pub(super) struct Flows {
-    flows: Vec<Flow>,
+    buckets: Vec<Vec<Flow>>,
+    cargoes: Vec<Cargo>,
+    cargo_indices: FxHashMap<Cargo, u32>,
+    /// The last unordered cargo and the last ordered one, which often alternate.
+    recent: [u32; 2],
+    count: usize,
     /// How many there were after duplicates were last removed.
     distinct: usize,
     /// Steps that may still be taken, so that no file can keep the search going for ever.
@@ -84,52 +108,130 @@ impl Flows {
         Self { steps_left: (1 << 26) + 8192 * accesses as u64, limit, ..Self::default() }
     }
 
+    /// An empty set with what is left of this one's limits, for work that is done aside.
+    pub fn aside(&self) -> Self {
+        Self { steps_left: self.steps_left, limit: self.limit, ..Self::default() }
+    }
+
+    /// Takes in the sets that came from [`Self::aside`].
+    pub fn absorb(&mut self, others: [Self; 2]) -> Result<(), BuildError> {
+        self.spend(others.iter().map(|other| (self.steps_left - other.steps_left) as usize).sum())?;
+        for other in others {
+            let indices: Vec<_> = other.cargoes.iter().map(|&cargo| self.index_of(cargo)).collect();
+            self.buckets.resize_with(self.buckets.len().max(other.buckets.len()), Vec::new);
+            for (ours, mut theirs) in self.buckets.iter_mut().zip(other.buckets) {
+                theirs.iter_mut().for_each(|flow| flow.cargo = indices[flow.cargo as usize]);
+                if theirs.len() > ours.len() {
+                    std::mem::swap(ours, &mut theirs);
+                }
+                ours.reserve_exact(theirs.len());
+                ours.extend(theirs);
+            }
+            self.count += other.count;
+        }
+        self.make_room()
+    }
+
     #[inline]
     pub fn spend(&mut self, steps: usize) -> Result<(), BuildError> {
         self.steps_left = self.steps_left.checked_sub(steps as u64).ok_or(BuildError::TooDense)?;
         Ok(())
     }
 
-    #[inline]
-    pub fn push(&mut self, flow: Flow) {
-        self.flows.push(flow);
+    #[inline(always)]
+    pub fn push(&mut self, from: Span, to: Span, cargo: Cargo) {
+        let slot = usize::from(cargo.marks.ordered);
+        if self.cargoes.get(self.recent[slot] as usize) != Some(&cargo) {
+            self.recent[slot] = self.index_of(cargo);
+        }
+        let index = to.first.0 as usize / BUCKET_NODES;
+        if index >= self.buckets.len() {
+            self.buckets.resize_with(index + 1, Vec::new);
+        }
+        let bucket = &mut self.buckets[index];
+        if bucket.len() == bucket.capacity() {
+            // Doubling would leave up to half of the memory unused.
+            bucket.reserve_exact(bucket.len() / 2 + BUCKET_NODES / 8);
+        }
+        bucket.push(Flow { from, to, cargo: self.recent[slot] });
+        self.count += 1;
+    }
+
+    #[inline(never)]
+    fn index_of(&mut self, cargo: Cargo) -> u32 {
+        *self.cargo_indices.entry(cargo).or_insert_with(|| {
+            self.cargoes.push(cargo);
+            self.cargoes.len() as u32 - 1
+        })
     }
 
     /// Keeps memory near what the distinct flows need: a buffer gives the same flow for each of its pages.
     #[inline]
     pub fn make_room(&mut self) -> Result<(), BuildError> {
-        if self.flows.len() > 2 * self.distinct + (1 << 22) {
-            self.remove_duplicates();
+        if self.count > 2 * self.distinct + (1 << 22) {
+            self.tidy();
         }
         if self.distinct > self.limit { Err(BuildError::TooDense) } else { Ok(()) }
     }
 
     pub fn finish(&mut self) {
-        self.remove_duplicates();
-        for same_ends in self.flows.chunk_by_mut(|left, right| (left.to, left.from) == (right.to, right.from)) {
-            same_ends.sort_by_key(|flow| (Reverse(flow.marks), !flow.hit));
-        }
-        self.flows.shrink_to_fit();
+        self.tidy();
+        self.cargo_indices = FxHashMap::default();
     }
 
     pub fn edges(&self) -> impl Iterator<Item = DataEdge<'_>> {
-        let ends = |flow: &Flow| (flow.to, flow.from, flow.marks);
-        self.flows.chunk_by(move |left, right| ends(left) == ends(right)).map(|flows| {
-            let Flow { from, to, marks, .. } = flows[0];
-            DataEdge { from, to, marks, flows }
+        let cargoes = self.cargoes.as_slice();
+        let marks = |flow: &Flow| cargoes[flow.cargo as usize].marks;
+        let same_edge = move |left: &Flow, right: &Flow| same_ends(left, right) && marks(left) == marks(right);
+        self.buckets.iter().flat_map(move |bucket| bucket.chunk_by(same_edge)).map(move |flows| {
+            let Flow { from, to, .. } = flows[0];
+            DataEdge { from, to, marks: marks(&flows[0]), flows, cargoes }
         })
     }
 
-    /// Of the flows of one thing between the same nodes, the best known stands for all.
-    fn remove_duplicates(&mut self) {
-        let pair = |span: Span| u64::from(span.first.0) << 32 | u64::from(span.last.0);
-        self.flows.sort_unstable_by(|left, right| {
-            let rest = |flow: &Flow| (flow.label, Reverse((flow.marks, flow.hit)), flow.offset);
-            (pair(left.to), pair(left.from))
-                .cmp(&(pair(right.to), pair(right.from)))
-                .then_with(|| rest(left).cmp(&rest(right)))
+    /// Sorts, and removes duplicates.
+    fn tidy(&mut self) {
+        let cargoes = &self.cargoes;
+        on_two_cores(&mut self.buckets, 16, |buckets| {
+            let mut spare = Vec::new();
+            buckets.iter_mut().for_each(|bucket| tidy_bucket(bucket, &mut spare, cargoes));
         });
-        self.flows.dedup_by_key(|flow| (flow.to, flow.from, flow.label));
-        self.distinct = self.flows.len();
+        self.count = self.buckets.iter().map(Vec::len).sum();
+        self.distinct = self.count;
+    }
+}
+
+#[inline]
+fn same_ends(left: &Flow, right: &Flow) -> bool {
+    (left.from, left.to) == (right.from, right.to)
+}
+
+/// Of the flows of one thing between the same nodes, the best known stands for all.
+fn tidy_bucket(bucket: &mut Vec<Flow>, spare: &mut Vec<Flow>, cargoes: &[Cargo]) {
+    spare.clone_from(bucket);
+    let reader = |flow: &Flow| flow.to.first.0 as usize % BUCKET_NODES;
+    let mut places = [0; BUCKET_NODES];
+    bucket.iter().for_each(|flow| places[reader(flow)] += 1);
+    places.iter_mut().fold(0, |start, place| start + std::mem::replace(place, start));
+    for flow in bucket.drain(..) {
+        spare[places[reader(&flow)]] = flow;
+        places[reader(&flow)] += 1;
+    }
+    let cargo = |flow: &Flow| cargoes[flow.cargo as usize];
+    for same_reader in spare.chunk_by_mut(|left, right| left.to.first == right.to.first) {
+        same_reader.sort_by_key(|flow| (flow.to.last, flow.from));
+        for flows in same_reader.chunk_by_mut(same_ends) {
+            if let [only] = flows {
+                bucket.push(*only);
+                continue;
+            }
+            flows.sort_unstable_by_key(|flow| {
+                let Cargo { label, marks, hit, offset } = cargo(flow);
+                (label, Reverse((marks, hit)), offset)
+            });
+            let start = bucket.len();
+            bucket.extend(flows.chunk_by(|left, right| cargo(left).label == cargo(right).label).map(|same| same[0]));
+            bucket[start..].sort_by_key(|flow| (Reverse(cargo(flow).marks), !cargo(flow).hit));
+        }
     }
 }

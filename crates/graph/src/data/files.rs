@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use inspector_format::note::FileKind;
 
 use super::access::{Accesses, Read, ReadKind, SPACE_END, Write, WriteKind, extent};
-use super::edge::{Flow, Flows, Marks};
+use super::edge::{Cargo, Flows, Marks};
 use super::label::{Label, LabelId, Labels};
 use super::sweep::Sweep;
 use super::transfer::Transfer;
@@ -58,11 +58,11 @@ fn spans_by_thread(graph: &Graph, transfers: &[Transfer]) -> Vec<Span> {
     transfers.chunk_by(|left, right| thread(left) == thread(right)).map(span).collect()
 }
 
-fn flow(graph: &Graph, from: Span, to: Span, label: LabelId, exact: bool) -> Flow {
+fn add_flow(graph: &Graph, from: Span, to: Span, label: LabelId, exact: bool, flows: &mut Flows) {
     let same_thread = graph.node(from.first).thread == graph.node(to.first).thread;
     let ordered = same_thread || graph.happens_before(from.last, to.first);
     let marks = Marks { writer_exact: exact, reader_exact: exact, ordered, through_file: true, ..Marks::default() };
-    Flow { from, to, label, marks, hit: exact, offset: 0 }
+    flows.push(from, to, Cargo { label, marks, hit: exact, offset: 0 });
 }
 
 impl Traffic {
@@ -96,7 +96,7 @@ impl Traffic {
             let mut wanted = input.length;
             while let Some((from, left)) = current.filter(|_| wanted > 0) {
                 if from != input.nodes {
-                    flows.push(flow(graph, from, input.nodes, label, true));
+                    add_flow(graph, from, input.nodes, label, true, flows);
                 }
                 let taken = left.min(wanted);
                 wanted -= taken;
@@ -112,7 +112,7 @@ impl Traffic {
             flows.spend(readers.len())?;
             for &to in &readers {
                 if graph.node(from.first).start <= graph.node(to.last).end && from.first != to.last {
-                    flows.push(flow(graph, from, to, label, false));
+                    add_flow(graph, from, to, label, false, flows);
                 }
             }
             flows.make_room()?;

@@ -56,9 +56,11 @@ pub struct History<'a> {
     lines: [Vec<(u32, u64)>; LINE],
     /// For each write, the number of lines in which it is never replaced.
     lines_left: Vec<u8>,
-    /// Each write with one that replaces some of its bytes; sorted once all are known.
+    /// Each write with one that replaces some of its bytes.
     replacements: Vec<(u32, u32)>,
-    /// For each write, where its replacements start. Until those are sorted, the last one found.
+    /// The replacing writes, by the write that they replace.
+    replacers: Vec<u32>,
+    /// For each write, where its `replacers` start. Until those are known, the last one found.
     first_replacement: Vec<u32>,
     /// For each level, the horizon of each full block, if it has one.
     horizons: Vec<Vec<Option<Horizon>>>,
@@ -66,7 +68,7 @@ pub struct History<'a> {
 
 impl<'a> History<'a> {
     pub fn new(graph: &'a Graph, accesses: &'a Accesses, labels: &'a Labels) -> Self {
-        let (writes, moments, lines_left, replacements, first_replacement, horizons) = Default::default();
+        let (writes, moments, lines_left, replacements, replacers, first_replacement, horizons) = Default::default();
         let lines = std::array::from_fn(|_| Vec::new());
         Self {
             graph,
@@ -78,6 +80,7 @@ impl<'a> History<'a> {
             lines,
             lines_left,
             replacements,
+            replacers,
             first_replacement,
             horizons,
         }
@@ -104,19 +107,27 @@ impl<'a> History<'a> {
         self.first_replacement.clear();
         self.first_replacement.resize(self.writes.len() + 1, u32::MAX);
         (0..self.writes.len()).for_each(|position| self.apply(position));
-        self.replacements.sort_unstable();
-        let mut next = 0;
-        for (position, first) in (0..).zip(&mut self.first_replacement) {
-            *first = next as u32;
-            next += self.replacements[next..].iter().take_while(|(replaced, _)| *replaced == position).count();
-        }
+        self.sort_replacements();
         self.summarise();
     }
 
+    /// A counting sort.
+    fn sort_replacements(&mut self) {
+        let places = &mut self.first_replacement;
+        places.fill(0);
+        self.replacements.iter().for_each(|&(earlier, _)| places[earlier as usize] += 1);
+        (1..places.len()).for_each(|position| places[position] += places[position - 1]);
+        self.replacers.resize(self.replacements.len(), 0);
+        for &(earlier, later) in self.replacements.iter().rev() {
+            places[earlier as usize] -= 1;
+            self.replacers[places[earlier as usize] as usize] = later;
+        }
+    }
+
     /// Whether every byte of a write has been replaced, as `reader` sees it. Once true, it stays so along a thread.
-    #[inline]
+    #[inline(always)]
     pub fn is_gone(&self, position: usize, reader: NodeId) -> bool {
-        self.lines_left[position] == 0 && self.replacers(position).rev().all(|later| self.has_passed(later, reader))
+        self.lines_left[position] == 0 && self.has_passed_all(self.replacers(position), reader)
     }
 
     /// The first of `bytes` in which `reader` may still see a write.
@@ -127,7 +138,7 @@ impl<'a> History<'a> {
             return None;
         }
         let mut hidden = [0; LINE];
-        for position in self.replacers(position) {
+        for position in self.replacers(position).iter().map(|&later| later as usize) {
             let later = self.write(position);
             let overlap = common(&later.bytes, &bytes);
             if !overlap.is_empty() && self.has_passed(position, reader) {
@@ -147,7 +158,7 @@ impl<'a> History<'a> {
         for level in &self.horizons {
             let horizon = level.get(position / size).filter(|_| position.is_multiple_of(size));
             match horizon {
-                Some(Some(horizon)) if horizon.positions().all(|later| self.has_passed(later, reader)) => {
+                Some(Some(horizon)) if self.has_passed_all(&horizon.positions[..horizon.count.into()], reader) => {
                     (gone, size) = (size, size * FAN)
                 }
                 _ => break,
@@ -156,12 +167,23 @@ impl<'a> History<'a> {
         gone
     }
 
-    fn replacers(&self, position: usize) -> impl DoubleEndedIterator<Item = usize> {
-        let range = self.first_replacement[position] as usize..self.first_replacement[position + 1] as usize;
-        self.replacements[range].iter().map(|&(_, later)| later as usize)
+    #[inline]
+    fn replacers(&self, position: usize) -> &[u32] {
+        &self.replacers[self.first_replacement[position] as usize..self.first_replacement[position + 1] as usize]
     }
 
-    #[inline]
+    /// The newest are the likeliest to fail. This is the innermost loop of the searches, where `all` is not inlined.
+    #[inline(always)]
+    fn has_passed_all(&self, mut positions: &[u32], reader: NodeId) -> bool {
+        while let [earlier @ .., last] = positions
+            && self.has_passed(*last as usize, reader)
+        {
+            positions = earlier;
+        }
+        positions.is_empty()
+    }
+
+    #[inline(always)]
     fn has_passed(&self, position: usize, reader: NodeId) -> bool {
         match self.moments[position] {
             Moment { time, thread: Moment::ALL_THREADS, .. } => self.graph.node(reader).start >= time,
@@ -171,6 +193,7 @@ impl<'a> History<'a> {
     }
 
     /// Whether every reader that has passed the write at `later` has passed that at `earlier`.
+    #[inline(always)]
     fn implies(&self, later: usize, earlier: usize) -> bool {
         let (ours, theirs) = (self.moments[later], self.moments[earlier]);
         match ours.thread {
@@ -256,7 +279,9 @@ impl<'a> History<'a> {
 
     fn horizon_of(&self, positions: Range<usize>) -> Option<Horizon> {
         self.lines_left[positions.clone()].iter().all(|&left| left == 0).then_some(())?;
-        self.reduce(positions.rev().flat_map(|position| self.replacers(position).rev()))
+        self.reduce(
+            positions.rev().flat_map(|position| self.replacers(position).iter().rev().map(|&later| later as usize)),
+        )
     }
 
     fn join(&self, blocks: &[Option<Horizon>]) -> Option<Horizon> {

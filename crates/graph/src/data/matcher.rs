@@ -6,11 +6,12 @@
 use std::ops::Range;
 
 use super::access::{Accesses, Read, ReadKind, Write, WriteKind, common};
-use super::edge::{Flow, Marks};
+use super::edge::{Cargo, Flows, Marks};
 use super::history::History;
 use super::label::Label;
 use super::sweep::Sweep;
 use super::transfer::{self, Transfer};
+use crate::parallel::on_two_cores;
 use crate::{BuildError, NodeId, Span};
 
 /// Threads that share a page but never synchronise would have an edge for each write and each read. So a page has an
@@ -22,6 +23,9 @@ const ORDERED_EDGES_PER_ACCESS: usize = 16;
 /// All threads are matched against this many writes before the next, which keeps those in the processor's cache.
 const TILE: usize = 1 << 11;
 
+/// A page with this many writes is worth a second core.
+const BUSY_PAGE: usize = 1 << 14;
+
 pub struct Matcher<'a, 's> {
     sweep: &'a mut Sweep<'s>,
     accesses: &'a Accesses,
@@ -30,6 +34,8 @@ pub struct Matcher<'a, 's> {
     pages: Range<u64>,
     /// What is left for unordered edges, and for ordered ones.
     allowances: [usize; 2],
+    /// Whether to give up, and not join reads, when an allowance is spent.
+    is_trial: bool,
 }
 
 /// How far one thread's reads have been matched.
@@ -60,11 +66,46 @@ impl<'a, 's> Matcher<'a, 's> {
         present: usize,
     ) -> Self {
         let allowances = [UNORDERED_EDGES_PER_ACCESS, ORDERED_EDGES_PER_ACCESS].map(|each| ALLOWANCE + each * present);
-        Self { sweep, accesses, history, pages, allowances }
+        Self { sweep, accesses, history, pages, allowances, is_trial: false }
     }
 
     /// Each of `threads` is one thread's reads, by rising node, in which no span reaches beyond the start of the next.
-    pub fn match_threads<'r>(&mut self, threads: impl Iterator<Item = &'r [Read]>) -> Result<(), BuildError> {
+    pub fn match_threads<'r>(
+        &mut self,
+        threads: impl Iterator<Item = &'r [Read]> + Clone + Sync,
+    ) -> Result<(), BuildError> {
+        if self.history.writes.len() >= BUSY_PAGE
+            && let Some([(first_flows, first_inputs), (flows, inputs)]) = self.try_in_halves(&threads)
+        {
+            self.sweep.inputs.extend(first_inputs.into_iter().chain(inputs));
+            return self.sweep.flows.absorb([first_flows, flows]);
+        }
+        self.match_in_turn(threads)
+    }
+
+    /// Only the allowances make the order of the threads matter. So this gives what [`Self::match_in_turn`] would, or
+    /// else, if they do not suffice, nothing.
+    fn try_in_halves<'r>(
+        &self,
+        threads: &(impl Iterator<Item = &'r [Read]> + Clone + Sync),
+    ) -> Option<[(Flows, Vec<Transfer>); 2]> {
+        let &Sweep { graph, labels, is_file, .. } = &*self.sweep;
+        let &Self { accesses, history, ref pages, allowances, .. } = self;
+        let mut halves = [0, 1].map(|half| (half, self.sweep.flows.aside(), Vec::new(), None));
+        on_two_cores(&mut halves, 1, |halves| {
+            for (half, flows, inputs, left) in halves {
+                let sweep = &mut Sweep { graph, labels, flows, is_file, inputs };
+                let mut matcher =
+                    Matcher { sweep, accesses, history, pages: pages.clone(), allowances, is_trial: true };
+                *left = matcher.match_in_turn(threads.clone().skip(*half).step_by(2)).ok().map(|()| matcher.allowances);
+            }
+        });
+        let (first, second) = (halves[0].3?, halves[1].3?);
+        let suffices = |kind: usize| first[kind] + second[kind] >= allowances[kind];
+        (suffices(0) && suffices(1)).then(|| halves.map(|(_, flows, inputs, _)| (flows, inputs)))
+    }
+
+    fn match_in_turn<'r>(&mut self, threads: impl Iterator<Item = &'r [Read]>) -> Result<(), BuildError> {
         let mut tiles: Vec<Vec<Cursor<'r>>> = vec![Vec::new(); self.history.writes.len().div_ceil(TILE)];
         tiles[0].extend(threads.map(|reads| Cursor { reads, position: 0, reader: NodeId(0) }));
         for tile in 0..tiles.len() {
@@ -96,7 +137,9 @@ impl<'a, 's> Matcher<'a, 's> {
         Ok(())
     }
 
-    fn match_write(&mut self, position: usize, mut earliest: NodeId, mut reads: &[Read]) -> Result<(), BuildError> {
+    /// `reader` is the first node that can see the write.
+    fn match_write(&mut self, position: usize, reader: NodeId, mut reads: &[Read]) -> Result<(), BuildError> {
+        let mut earliest = reader;
         let (graph, history) = (self.sweep.graph, self.history);
         let write = history.write(position);
         let from_file = matches!(write.kind, WriteKind::FileContent(_));
@@ -112,7 +155,7 @@ impl<'a, 's> Matcher<'a, 's> {
         let mut is_first = true;
         while let Some((read, rest)) = reads.split_first() {
             let first = read.nodes.first.max(earliest);
-            if !visible(first) {
+            if first != reader && !visible(first) {
                 break;
             }
             self.sweep.flows.spend(1)?;
@@ -121,6 +164,7 @@ impl<'a, 's> Matcher<'a, 's> {
             if !std::mem::take(&mut is_first) {
                 let ordered = is_ordered(first);
                 match &mut self.allowances[usize::from(ordered)] {
+                    0 if self.is_trial => return Err(BuildError::TooDense),
                     0 => {
                         joined = rest.partition_point(|next| {
                             is_ordered(next.nodes.first) == ordered && visible(next.nodes.first)
@@ -179,15 +223,8 @@ impl<'a, 's> Matcher<'a, 's> {
         };
         let mut push = |from: Span, to: Span, ordered: bool| {
             if from.first <= from.last && to.first <= to.last {
-                let marks = Marks { ordered, ..marks };
-                self.sweep.flows.push(Flow {
-                    from,
-                    to,
-                    label: write.label,
-                    marks,
-                    hit: hit.is_some(),
-                    offset: offset.unwrap_or(0),
-                });
+                let (marks, offset) = (Marks { ordered, ..marks }, offset.unwrap_or(0));
+                self.sweep.flows.push(from, to, Cargo { label: write.label, marks, hit: hit.is_some(), offset });
             }
         };
         if same_thread {

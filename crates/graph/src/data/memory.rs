@@ -2,15 +2,14 @@
 
 use std::ops::Range;
 
-use inspector_format::mask::LINE;
 use inspector_format::sync_op::ObjectKind;
 use rustc_hash::FxHashMap;
 
-use super::access::{Accesses, LINE_BYTES, Mapping, Write, WriteKind, line_bits, lines_of, page_of};
+use super::access::{Accesses, LINE_BYTES, Mapping, Write, WriteKind, line_bits, lines_of};
 use super::label::{Label, LabelId};
 use super::layout::{Layout, Run};
+use super::sync_objects::SyncObjects;
 use super::transfer::Transfer;
-use crate::range_map::RangeMap;
 use crate::{Graph, NodeId, Span};
 
 /// A range that crosses more things than this has the rest named by its mapping.
@@ -30,8 +29,7 @@ pub struct Memory<'a> {
     pub accesses: Accesses,
     /// Writes to shared mappings of files.
     pub outputs: Vec<Transfer>,
-    /// The bytes in which glibc keeps the state of live synchronisation objects.
-    sync_objects: RangeMap<()>,
+    pub sync_objects: SyncObjects,
     /// By thread and bytes, the number of contested writes, and the index of the last one that was kept.
     contested: FxHashMap<(u32, Range<u64>), (u32, usize)>,
     pieces: Vec<(Run, Line)>,
@@ -43,16 +41,6 @@ impl<'a> Memory<'a> {
         Self { graph, layout: Layout::new(graph), accesses, outputs, sync_objects, contested, pieces }
     }
 
-    pub fn add_sync_object(&mut self, bytes: Range<u64>) {
-        if self.sync_objects.get(bytes.start).is_none_or(|(known, ())| known != bytes) {
-            self.sync_objects.insert(bytes, ());
-        }
-    }
-
-    pub fn remove_sync_objects(&mut self, bytes: Range<u64>) {
-        self.sync_objects.clear(bytes);
-    }
-
     pub fn add_block(&mut self, bytes: Range<u64>, label: Label, node: NodeId) {
         let label = self.layout.add_object(bytes.clone(), label);
         self.renew(bytes, node, WriteKind::NewBlock, label);
@@ -61,7 +49,7 @@ impl<'a> Memory<'a> {
     /// The block keeps its contents and their writers. What it gives up keeps its name, as a freed block does.
     pub fn resize_block(&mut self, bytes: Range<u64>) {
         if let Some((old, label)) = self.layout.object_at(bytes.start) {
-            self.remove_sync_objects(old.end..bytes.end);
+            self.sync_objects.remove(old.end..bytes.end);
             self.layout.add_object(bytes, label);
         }
     }
@@ -83,7 +71,7 @@ impl<'a> Memory<'a> {
     }
 
     fn renew(&mut self, bytes: Range<u64>, node: NodeId, kind: WriteKind, label: LabelId) {
-        self.remove_sync_objects(bytes.clone());
+        self.sync_objects.remove(bytes.clone());
         self.accesses.add_write(Write::solid(bytes, Span::of(node), kind, label));
     }
 
@@ -112,13 +100,10 @@ impl<'a> Memory<'a> {
     pub fn write_lines(&mut self, lines: &[Line], node: NodeId, contested: bool) {
         let mut pieces = std::mem::take(&mut self.pieces);
         let mut current: Option<(u64, Run)> = None;
-        let near_sync_object = lines.first().is_some_and(|&(line, _)| {
-            let page = page_of(line);
-            self.sync_objects.overlapping(page..page + (LINE * LINE) as u64).next().is_some()
-        });
+        let near_sync_object = self.sync_objects.may_be_in(lines);
         for &(line, mut bits) in lines {
             if near_sync_object {
-                bits = self.without_sync_objects((line, bits), contested);
+                bits = self.sync_objects.sift(line, bits, contested);
             }
             while bits != 0 {
                 let address = line + u64::from(bits.trailing_zeros());
@@ -137,21 +122,6 @@ impl<'a> Memory<'a> {
         }
         pieces.clear();
         self.pieces = pieces;
-    }
-
-    /// A contested change inside a synchronisation object is glibc's. A certain one is the program's, and shows that the
-    /// memory holds something else now: objects on a stack are rarely destroyed.
-    fn without_sync_objects(&mut self, (line, mut bits): Line, contested: bool) -> u64 {
-        let mut overwritten = Vec::new();
-        for (object, ()) in self.sync_objects.overlapping(line..line + LINE_BYTES) {
-            if contested {
-                bits &= !line_bits(&object, line);
-            } else if bits & line_bits(&object, line) != 0 {
-                overwritten.push(object);
-            }
-        }
-        overwritten.into_iter().for_each(|object| self.remove_sync_objects(object));
-        bits
     }
 
     /// Makes one write of pieces that have one label and are sorted by line.

@@ -14,6 +14,7 @@ mod matcher;
 mod memory;
 mod replay;
 mod sweep;
+mod sync_objects;
 mod transfer;
 
 use std::ops::Range;

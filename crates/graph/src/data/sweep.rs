@@ -2,6 +2,7 @@
 //!
 //! The cost therefore follows the number of accesses, and not how many pages or nodes each one spans.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 
 use inspector_format::PAGE_SIZE;
@@ -17,17 +18,26 @@ use crate::{BuildError, Graph, Progress};
 /// The accesses of one kind that cover the current page.
 struct Active<F> {
     bytes_of: F,
-    /// The page and index of those still to come, last first.
-    coming: Vec<(u64, u32)>,
+    /// Those still to come, last first: a page, and consecutive indices that start in it.
+    coming: Vec<(u64, Range<u32>)>,
+    /// How many have come.
+    arrived: usize,
     /// Rising.
     current: Vec<u32>,
 }
 
 impl<'a, F: Fn(u32) -> &'a Range<u64>> Active<F> {
     fn new(count: usize, bytes_of: F) -> Self {
-        let mut coming: Vec<_> = (0..count as u32).map(|index| (page_of(bytes_of(index).start), index)).collect();
-        coming.sort_unstable_by(|left, right| right.cmp(left));
-        Self { bytes_of, coming, current: Vec::new() }
+        let mut coming: Vec<(u64, Range<u32>)> = Vec::new();
+        for index in 0..count as u32 {
+            let page = page_of(bytes_of(index).start);
+            match coming.last_mut() {
+                Some((last, indices)) if *last == page => indices.end += 1,
+                _ => coming.push((page, index..index + 1)),
+            }
+        }
+        coming.sort_unstable_by_key(|(page, indices)| Reverse((*page, indices.start)));
+        Self { bytes_of, coming, arrived: 0, current: Vec::new() }
     }
 
     fn next_start(&self) -> Option<u64> {
@@ -36,8 +46,9 @@ impl<'a, F: Fn(u32) -> &'a Range<u64>> Active<F> {
 
     /// Moves to `page`, and returns the first page after it that is covered differently.
     fn advance(&mut self, page: u64) -> u64 {
-        while let Some((_, index)) = self.coming.pop_if(|(start, _)| *start <= page) {
-            self.current.push(index);
+        while let Some((_, indices)) = self.coming.pop_if(|(start, _)| *start <= page) {
+            self.arrived += indices.len();
+            self.current.extend(indices);
         }
         let mut change = self.next_start().unwrap_or(u64::MAX);
         self.current.retain(|&index| {
@@ -65,9 +76,7 @@ pub struct Sweep<'a> {
 
 impl Sweep<'_> {
     pub fn run(&mut self, accesses: &mut Accesses, progress: Progress<'_>) -> Result<(), BuildError> {
-        let mut writes = std::mem::take(&mut accesses.writes);
-        writes.sort_by_cached_key(|write| accesses.time(self.graph, write));
-        accesses.writes = writes;
+        accesses.sort_writes(self.graph);
         accesses.reads.sort_unstable_by_key(|read| (read.nodes.first, read.kind, read.bytes.start, read.nodes.last));
         let accesses = &*accesses;
 
@@ -81,7 +90,7 @@ impl Sweep<'_> {
             page = pages.end;
             let present = writes.current.len() + reads.current.len();
             self.flows.spend(present)?;
-            progress((accesses.count() - writes.coming.len() - reads.coming.len()) as u64, accesses.count() as u64);
+            progress((writes.arrived + reads.arrived) as u64, accesses.count() as u64);
             if reads.current.is_empty()
                 || !writes.current.iter().any(|&index| accesses.writes[index as usize].kind.carries_data())
             {

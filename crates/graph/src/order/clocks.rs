@@ -45,7 +45,7 @@ impl Clocks {
         self.counter(&self.clocks[clock as usize], thread)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn happens_before(&self, nodes: &[Node], earlier: NodeId, later: NodeId) -> bool {
         let (thread, later_node) = (nodes[earlier.0 as usize].thread, &nodes[later.0 as usize]);
         if thread == later_node.thread { earlier < later } else { self.get(later_node.clock, thread) > earlier.0 }

@@ -60,6 +60,7 @@ impl<'a> Linker<'a> {
     }
 
     /// Has `node` acquire `release` when [`Self::link`] is called.
+    #[inline]
     pub fn acquire(&mut self, node: NodeId, release: Option<NodeId>) {
         if let Some(release) = release {
             self.hash(node, self.fingerprint(release));
@@ -103,6 +104,9 @@ impl<'a> Linker<'a> {
 
     /// Completes the clock of `node`.
     pub fn link(&mut self, node: NodeId) {
+        if self.sources.is_empty() {
+            return;
+        }
         // The newest release is the likeliest to imply the others.
         self.sources.sort_unstable_by_key(|source| Reverse(self.nodes[source.0 as usize].end));
         for release in self.sources.drain(..) {

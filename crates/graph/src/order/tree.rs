@@ -43,7 +43,7 @@ impl Forest {
 
     #[inline]
     pub fn get(&self, tree: Tree, key: u32) -> u32 {
-        (0..=self.root_level).rev().fold(tree.0, |block, level| self.blocks[block as usize][slot(key, level)])
+        (0..self.root_level + 1).rev().fold(tree.0, |block, level| self.blocks[block as usize][slot(key, level)])
     }
 
     /// Makes the counter at `key` at least `value`.
