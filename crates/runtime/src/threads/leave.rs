@@ -7,6 +7,7 @@ use inspector_format::event::{Ending, Event};
 use super::Thread;
 use super::handshake::notify_leader;
 use super::table::state;
+use crate::memory::regions::{Backing, Region};
 use crate::sys::{self, READ_WRITE, Span, raw};
 use crate::world::{layout, world};
 
@@ -47,6 +48,9 @@ impl Thread {
         let stays = self.joins_pool();
         if stays {
             self.seal_all();
+            // An idle worker hears of no `munmap`, and its mapping would keep the file locked and busy.
+            let is_shared = |region: &Region| matches!(region.backing, Backing::SharedFile | Backing::Segment);
+            world().regions.within(Span::EVERYTHING).filter(is_shared).for_each(|region| self.reset(region.span));
         }
         self.log_end(Ending::Exited, 0);
         sys::set_mask(u64::MAX);
