@@ -17,7 +17,7 @@ use crate::world::world;
 pub struct ProgramHeader {
     pub kind: u32,
     flags: u32,
-    offset: usize,
+    pub offset: usize,
     pub address: usize,
     physical_address: usize,
     file_size: usize,

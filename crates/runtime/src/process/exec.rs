@@ -163,19 +163,31 @@ fn is_recordable(directory: i32, path: usize, flags: i32, interpreters: u32) -> 
     };
     let mut start = [0u8; 256];
     let _ = sys::read_at(file, Span::at(start.as_mut_ptr() as usize, start.len() - 1), 0);
-    let is_dynamic =
-        read_headers(file).is_some_and(|headers| headers.iter().any(|header| header.kind == libc::PT_INTERP));
+    let is_dynamic = is_loaded_by_glibc(file);
+    let gains_capabilities =
+        sys!(SYS_getuid) != Ok(0) && sys!(SYS_fgetxattr, file, c"security.capability".as_ptr(), 0, 0).is_ok();
     let keeps_credentials = sys::stat(file).is_ok_and(|status| {
         let keeps = |bit, owner: u32, ours: SysResult| status.st_mode & bit == 0 || ours == Ok(owner as usize);
         keeps(libc::S_ISUID, status.st_uid, sys!(SYS_getuid)) && keeps(libc::S_ISGID, status.st_gid, sys!(SYS_getgid))
     });
     sys::close(file);
     let Some(line) = start.strip_prefix(b"#!").filter(|_| interpreters != 0) else {
-        return Ok(is_dynamic && keeps_credentials);
+        return Ok(is_dynamic && keeps_credentials && !gains_capabilities);
     };
     let mut interpreter = Text::of(format_args!(""));
     interpreter.push(line.trim_ascii_start().split(|byte| b" \t\n\0".contains(byte)).next().unwrap_or_default());
     Ok(is_recordable(libc::AT_FDCWD, interpreter.as_c_str().as_ptr() as usize, 0, interpreters - 1) == Ok(true))
+}
+
+/// musl's loader would fail on this library, and the program with it.
+fn is_loaded_by_glibc(file: i32) -> bool {
+    let mut name = [0u8; 256];
+    let loader = read_headers(file).and_then(|all| all.iter().find(|header| header.kind == libc::PT_INTERP).copied());
+    loader.is_some_and(|loader| {
+        let _ = sys::read_at(file, Span::at(name.as_mut_ptr() as usize, name.len()), loader.offset);
+        let file_name = name.split(|&byte| byte == 0).next().and_then(|path| path.rsplit(|&byte| byte == b'/').next());
+        !file_name.unwrap_or_default().starts_with(b"ld-musl")
+    })
 }
 
 fn as_execveat(number: i64, arguments: [usize; 6]) -> [usize; 6] {
@@ -201,7 +213,7 @@ pub fn exec(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
             if !is_recordable && sys!(SYS_faccessat, arguments[0], arguments[1], libc::X_OK).is_ok() {
                 let path = string_at(arguments[1]).escape_ascii();
                 warn(format_args!(
-                    "{path} is not a dynamically linked 64-bit program without setuid, so what it does is not recorded"
+                    "{path} is not recorded: it must be 64-bit, use shared glibc and gain no privileges"
                 ));
             }
             thread.holding_all(lead, |thread| {
