@@ -9,6 +9,7 @@ pub fn register(suite: &mut Suite) {
         suite.add(format!("labels::from_input_to_output::{}", mode.name()), move |scratch| pipeline(scratch, mode));
     }
     suite.add("labels::switching_instruction", switching_instruction);
+    suite.add("labels::untouched_by_the_kernel", untouched_by_the_kernel);
 }
 
 /// `name.c:12`, for the first line of a source that contains `text`.
@@ -40,6 +41,19 @@ fn pipeline(scratch: &Scratch, mode: Mode) -> Result<()> {
             facts == Some((thread, Some(0), length)),
             "T{thread} moved {length} bytes of {file}, not {transfers:?}"
         );
+    }
+    Ok(())
+}
+
+/// The part of a buffer that a system call did not write keeps its writer.
+fn untouched_by_the_kernel(scratch: &Scratch) -> Result<()> {
+    let product = Product::new(scratch);
+    product.run(Mode::EXACT, Program::build("subjects/untouched.c")?.command(&[]))?.finish()?.succeeded()?;
+    let graph = Graph::read(&product)?;
+    let edges = graph.edges(EdgeKind::Data).filter(|edge| (edge.from.thread, edge.to.thread) == (1, 2));
+    let labels: Vec<_> = edges.flat_map(|edge| &edge.symbols).collect();
+    for buffer in ["unslept", "status", "address", "option", "control"] {
+        ensure!(labels.iter().any(|name| name.contains(buffer)), "T1 to T2 has {labels:?}, not {buffer}");
     }
     Ok(())
 }

@@ -56,6 +56,15 @@ impl Local {
         self.locks_held != 0
     }
 
+    /// Pages that cover the aliases of the objects of all calls that may yet go on.
+    pub fn alias_in_use(&self) -> Span {
+        let interrupted = self.interrupted.iter().flat_map(|call| [call.object, call.second]);
+        let objects = self.onces.iter().map(|once| once.object).chain(interrupted);
+        let aliases = objects.filter(|&object| store::try_offset(object).is_some()).map(store::alias);
+        let pages = aliases.map(|alias| Span::at(alias, sys::PAGE).paged());
+        pages.reduce(|all, next| Span::new(all.start.min(next.start), all.end.max(next.end))).unwrap_or_default()
+    }
+
     pub fn nodes(&self) -> u64 {
         self.calls + 1
     }

@@ -7,7 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use crate::sys::gate::Outcome;
 use crate::sys::lock::Lock;
 use crate::sys::{self, SysResult, sys};
-use crate::syscalls::buffers::Buffer::{In, Out};
+use crate::syscalls::buffers::Buffer::{self, In, Out, Unslept};
 use crate::syscalls::buffers::Length::Bytes;
 use crate::syscalls::{Request, Scope};
 use crate::threads::{Thread, table};
@@ -130,19 +130,57 @@ fn nearest(thread: &Thread, clock: i32) -> i32 {
     }
 }
 
+fn now(thread: &Thread, clock: i32) -> SysResult<u64> {
+    let time = read_clock(nearest(thread, clock))?;
+    Ok(match resolve(thread, clock) {
+        Clock::Process { kind } => time + workers_time(kind),
+        Clock::Worker { base, .. } => time.saturating_sub(base),
+        Clock::Plain(_) => time,
+    })
+}
+
 pub fn clock_gettime(thread: &mut Thread, request: &mut Request<'_>) -> SysResult {
-    let mut time = read_clock(nearest(thread, request.int(0)))?;
-    match resolve(thread, request.int(0)) {
-        Clock::Process { kind } => time += workers_time(kind),
-        Clock::Worker { base, .. } => time = time.saturating_sub(base),
-        Clock::Plain(_) => {}
-    }
+    let time = now(thread, request.int(0))?;
     thread.write(request.arguments[1], [time / NANOSECONDS, time % NANOSECONDS]).map(|()| 0)
 }
 
 pub fn clock_getres(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     request.arguments[0] = nearest(thread, request.int(0)) as usize;
     thread.forward_to(request, Scope::Here, &[Out(1, Bytes(16))])
+}
+
+pub fn clock_nanosleep(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
+    const BUFFERS: &[Buffer] = &[In(2, Bytes(16)), Unslept(3)];
+    const STEP: [u64; 2] = [0, 1_000_000];
+    let clock = request.int(0);
+    let is_summed = match resolve(thread, clock) {
+        Clock::Process { .. } => true,
+        // The kernel refuses a thread's sleep on its own clock.
+        Clock::Worker { clock, .. } => !(clock >> 3) as u32 != sys::process_id(),
+        Clock::Plain(_) => false,
+    };
+    if !is_summed {
+        return thread.forward_to(request, Scope::Here, BUFFERS);
+    }
+    // No clock of the kernel's stands for it, so the thread looks again and again.
+    let is_relative = request.int(1) & libc::TIMER_ABSTIME == 0;
+    let result = thread.read::<[i64; 2]>(request.arguments[2]).and_then(|time| {
+        let [seconds @ 0..=i64::MAX, nanoseconds @ 0..1_000_000_000] = time else { return Err(sys::EINVAL) };
+        let start = if is_relative { now(thread, clock)? } else { 0 };
+        let end = (seconds as u64).saturating_mul(NANOSECONDS).saturating_add(nanoseconds as u64 + start);
+        while let left @ 1.. = end.saturating_sub(now(thread, clock)?) {
+            if thread.next_handler().is_some() {
+                if is_relative && request.arguments[3] != 0 {
+                    thread.write(request.arguments[3], [left / NANOSECONDS, left % NANOSECONDS])?;
+                }
+                return Err(sys::EINTR);
+            }
+            let _ = thread.parked(request.number, |_| sys!(SYS_nanosleep, STEP.as_ptr(), 0));
+            thread.answer_handshake();
+        }
+        Ok(0)
+    });
+    result.into()
 }
 
 pub fn timer_create(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use bytemuck::Zeroable;
 
 use super::environment::Inheritance;
-use super::exec;
+use super::{exec, limits};
 use crate::code::atomics;
 use crate::descriptors::Own;
 use crate::entry::{self, Phase};
@@ -16,7 +16,7 @@ use crate::signals::context::{AlternateStack, Context, Register, SavedContext};
 use crate::signals::inbox::Info;
 use crate::signals::{actions, bit, handlers};
 use crate::sys::{self, READ_WRITE, Span, gate, raw, sys};
-use crate::threads::table::Desk;
+use crate::threads::{stub, table::Desk};
 use crate::world::{layout, world};
 
 #[derive(Clone, Copy)]
@@ -27,6 +27,8 @@ pub struct Child {
     /// Where the child's id goes, and what is cleared when it exits.
     pub id_word: usize,
     pub exit_word: usize,
+    /// The part of the alias that unfinished calls of the thread are working on.
+    pub alias_in_use: Span,
 }
 
 /// Under `--children`: what a forked child needs to start a recording of its own, once glibc has set it up.
@@ -70,15 +72,22 @@ pub fn run_forked(child: Child) -> ! {
     if let (true, Ok(mut restart)) = (layout.settings.children, RESTART.try_lock()) {
         *restart = Some(Inheritance::of_this_recording());
     }
+    let apply_limits = limits::inherit();
     entry::set_phase(Phase::Passive);
     world().process.snapshot_taken.store(1, Ordering::SeqCst);
     sys::wake_all(&world().process.snapshot_taken);
 
     sys::unmap(Span::new(layout.private_tables.start, layout.arena.start));
-    sys::unmap(layout.control);
+    sys::unmap(Span::new(layout.alias.start, layout.control.end));
     // A `pthread_once` that forked finishes through the alias, which must not reach the parent.
-    let _ = sys::map_zeros(layout.alias, READ_WRITE);
-    sys::advise(layout.alias, libc::MADV_DONTDUMP);
+    let _ = sys::map_zeros(child.alias_in_use, READ_WRITE);
+    sys::advise(child.alias_in_use, libc::MADV_DONTDUMP);
+    // What stays mapped counts against the child's limits.
+    let own_stack = stub::owner_of_stack(&raw const saved as usize).map_or(Span::default(), stub::stack);
+    for others in [Span::new(0, own_stack.start), Span::new(own_stack.end, usize::MAX)] {
+        sys::unmap(others.clip(layout.stub_stacks));
+    }
+    apply_limits();
     resume(saved.restore())
 }
 
@@ -86,6 +95,7 @@ pub fn run_borrowing(child: Child) -> ! {
     let mut saved = SavedContext::zeroed();
     child.take_registers(&mut saved);
     child.become_native(Purpose::Borrow);
+    limits::inherit()();
     entry::set_phase(Phase::Borrowing);
     let context = saved.restore();
     if layout().settings.children && handlers::dispatch_syscalls().is_ok() {

@@ -44,6 +44,7 @@ pub fn clone(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
         thread_pointer: if has(libc::CLONE_SETTLS) { thread_pointer } else { raw::thread_pointer() },
         id_word: if has(libc::CLONE_CHILD_SETTID) { child_word } else { 0 },
         exit_word: if has(libc::CLONE_CHILD_CLEARTID) { child_word } else { 0 },
+        alias_in_use: thread.sync.alias_in_use(),
     };
     let result = if has(CLONE_VM) { thread.lend_memory(flags, child) } else { thread.fork(flags, child) };
     let reported = |pid: usize| {

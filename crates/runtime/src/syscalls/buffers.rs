@@ -39,6 +39,10 @@ pub enum Buffer {
     In(u8, Length),
     Out(u8, Length),
     Both(u8, Length),
+    /// Written only if the result is not 0.
+    Found(u8, Length),
+    /// The time left, written only if the call fails.
+    Unslept(u8),
     Path(u8),
     /// Room for as many items of this size as the second argument says. The result is how many were written.
     Filled(u8, u8, usize),
@@ -54,6 +58,18 @@ pub enum Buffer {
     Range(u8, u8),
 }
 
+/// How much of its room a call that succeeds has written.
+#[derive(Clone, Copy, Zeroable)]
+#[repr(u8)]
+enum Written {
+    All = 0,
+    Nothing,
+    AllUnlessZero,
+    /// As much as the `int` at this address then says.
+    Pointed(usize),
+    TypeAndResult,
+}
+
 /// One stretch of the program's memory that the current call uses.
 #[derive(Clone, Copy, Zeroable)]
 pub struct Use {
@@ -66,6 +82,7 @@ pub struct Use {
     pub counted_at: usize,
     /// `reached` is a copy in the scratch area.
     copied: bool,
+    written: Written,
 }
 
 #[derive(Zeroable)]
@@ -82,6 +99,13 @@ pub struct Buffers {
 impl Buffers {
     pub fn clear(&mut self) {
         self.uses.clear();
+    }
+
+    /// An empty buffer has no use at its `index`.
+    fn expect(&mut self, index: usize, written: Written) {
+        if let Some(used) = self.uses.get_mut(index) {
+            used.written = written;
+        }
     }
 
     fn scratch(&mut self, length: usize) -> SysResult {
@@ -124,6 +148,8 @@ impl Thread {
             let (In(index, _)
             | Out(index, _)
             | Both(index, _)
+            | Found(index, _)
+            | Unslept(index)
             | Path(index)
             | Filled(index, ..)
             | Drained(index, _)
@@ -138,7 +164,15 @@ impl Thread {
             }
             translated[usize::from(index)] = match buffer {
                 In(_, length) => self.sized(address, length, given, PROT_READ)?,
+                Out(_, length @ Length::Pointed(size)) => {
+                    self.room(address, length, given, Written::Pointed(at(size)))?
+                }
+                Out(_, length @ Length::Typed(_)) => self.room(address, length, given, Written::TypeAndResult)?,
                 Out(_, length) => self.sized(address, length, given, PROT_WRITE)?,
+                Found(_, length) => self.room(address, length, given, Written::AllUnlessZero)?,
+                Unslept(_) => {
+                    self.room(address, Length::Bytes(size_of::<libc::timespec>()), given, Written::Nothing)?
+                }
                 Both(_, length) => self.sized(address, length, given, READ_WRITE)?,
                 Path(_) => self.path(address, scope)?,
                 Filled(_, count, unit) => {
@@ -170,6 +204,11 @@ impl Thread {
         self.add(Span::at(address, length), need, 0, 0)
     }
 
+    fn room(&mut self, address: usize, length: Length, given: [usize; 6], written: Written) -> SysResult {
+        let index = self.buffers.uses.len();
+        self.sized(address, length, given, PROT_WRITE).inspect(|_| self.buffers.expect(index, written))
+    }
+
     fn path(&mut self, address: usize, scope: &mut Scope) -> SysResult {
         let length = (self.string_length(address, LONGEST_PATH)? + 1).min(LONGEST_PATH);
         let mut start = [0; 17];
@@ -195,7 +234,7 @@ impl Thread {
             let copy = self.buffers.scratch(span.len())?;
             raw::copy(std::mem::replace(&mut reached, copy), copy, span.len());
         }
-        self.record(Use { span, reached, need, unit, counted_at, copied }).map(|()| reached)
+        self.record(Use { span, reached, need, unit, counted_at, copied, written: Written::All }).map(|()| reached)
     }
 
     fn record(&mut self, used: Use) -> SysResult<()> {
@@ -221,11 +260,15 @@ impl Thread {
             let mut message = Message::zeroed();
             self.read_bytes(original, &mut bytemuck::bytes_of_mut(&mut message)[..size])?;
             let counted_at = if is_batch { copy + offset_of!(Message, length) } else { 0 };
-            if message.name != 0 {
-                message.name = self.add(Span::at(message.name, message.name_length as usize), need, 0, 0)?;
-            }
-            if message.control != 0 {
-                message.control = self.add(Span::at(message.control, message.control_length), need, 0, 0)?;
+            for (part, length, length_at) in [
+                (&mut message.name, message.name_length as usize, offset_of!(Message, name_length)),
+                (&mut message.control, message.control_length, offset_of!(Message, control_length)),
+            ] {
+                let index = self.buffers.uses.len();
+                *part = self.add(Span::at(*part, if *part == 0 { 0 } else { length }), need, 0, 0)?;
+                if need == PROT_WRITE {
+                    self.buffers.expect(index, Written::Pointed(original + length_at));
+                }
             }
             message.vectors = self.vectors(message.vectors, message.vector_count, need, counted_at)?;
             raw::store(copy, message);
@@ -244,6 +287,7 @@ impl Thread {
                     unit: 0,
                     counted_at: 0,
                     copied: true,
+                    written: Written::All,
                 })?;
             }
         }
@@ -254,6 +298,22 @@ impl Thread {
     pub(super) fn announce_buffers(&mut self, starting: bool) {
         for used in self.buffers.uses.iter().filter(|used| used.need & PROT_WRITE != 0) {
             self.announce_write(Span::at(used.reached, used.span.len()), starting);
+        }
+    }
+
+    /// Cuts each use down to what the call wrote, so that the kernel is not taken for the writer of the rest.
+    #[inline]
+    pub(super) fn trim_buffers(&mut self, result: usize) {
+        for index in 0..self.buffers.uses.len() {
+            let Use { span, written, .. } = self.buffers.uses[index];
+            let length = match written {
+                Written::All => continue,
+                Written::AllUnlessZero if result != 0 => continue,
+                Written::Nothing | Written::AllUnlessZero => 0,
+                Written::Pointed(size) => self.read::<u32>(size).map_or(span.len(), |size| size as usize),
+                Written::TypeAndResult => result + size_of::<libc::c_long>(),
+            };
+            self.buffers.uses[index].span = Span::at(span.start, length.min(span.len()));
         }
     }
 

@@ -1,10 +1,8 @@
-//! Calls about who a thread or the process is, and the limits and priorities that go with that.
+//! Calls about who a thread or the process is, and the groups and priorities that go with that.
 
 use std::sync::atomic::Ordering;
 
-use super::buffers::Buffer::{In, Out};
-use super::buffers::Length::Bytes;
-use super::{Request, Scope, Spec, Transfer};
+use super::{Request, Scope};
 use crate::sys::gate::Outcome;
 use crate::sys::{self, SysResult, sys};
 use crate::threads::Thread;
@@ -42,12 +40,8 @@ pub fn get_robust_list(thread: &mut Thread, request: &mut Request<'_>) -> SysRes
     thread.write(length, ROBUST_HEAD_BYTES).map(|()| 0)
 }
 
-fn is_own_process(id: i32) -> bool {
-    id == 0 || world().threads.find(id as u32).is_some() || id as u32 == world().leader.load(Ordering::Relaxed)
-}
-
 pub fn setpgid(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
-    let (arguments, moves_us) = (request.arguments, is_own_process(request.int(0)));
+    let (arguments, moves_us) = (request.arguments, crate::process::is_own(request.int(0)));
     let result = thread.in_leader(move || {
         sys::call(libc::SYS_setpgid, arguments)?;
         if moves_us {
@@ -65,23 +59,8 @@ pub fn set_priority(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     thread.forward_to(request, if request.int(0) == one_task { Scope::Task(1) } else { Scope::Leader }, &[])
 }
 
-/// `setrlimit` and `prlimit`.
-pub fn set_limit(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
-    const LIMITS: &[super::buffers::Buffer] = &[In(2, Bytes(16)), Out(3, Bytes(16))];
-    let [first, second, ..] = request.arguments;
-    let arguments = if request.number == libc::SYS_setrlimit { [0, first, second, 0, 0, 0] } else { request.arguments };
-    let [process, resource, new, ..] = arguments;
-    let changes_ours = new != 0 && is_own_process(process as i32);
-    let scope = if changes_ours { Scope::LeaderAtOnce } else { Scope::Here };
-    let outcome =
-        thread.forward(libc::SYS_prlimit64, arguments, Spec { scope, buffers: LIMITS, transfer: Transfer::NONE });
-    if changes_ours && outcome == Outcome::Done(Ok(0)) {
-        let mut limit = [0usize; 2];
-        let _ = sys!(SYS_prlimit64, world().leader.load(Ordering::Relaxed), resource, 0, &raw mut limit);
-        world().threads.workers().for_each(|worker| _ = sys!(SYS_prlimit64, worker, resource, &raw const limit, 0));
-        if resource as u32 == libc::RLIMIT_STACK {
-            thread.grow_main_stack(limit[0]);
-        }
-    }
-    outcome
+pub fn setsid(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
+    // Idle workers would stay in the old session.
+    thread.spoil_pool();
+    thread.forward_to(request, Scope::LeaderAtOnce, &[])
 }

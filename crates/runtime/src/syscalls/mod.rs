@@ -8,7 +8,9 @@ pub mod files;
 mod futex;
 mod identity;
 mod maps;
+mod sockets;
 mod table;
+mod tracing;
 mod transfers;
 mod varied;
 
@@ -173,6 +175,7 @@ impl Thread {
             }
         };
         if let Outcome::Done(Ok(count)) = outcome {
+            self.trim_buffers(count);
             self.log_buffers(arguments, spec.transfer, count);
         }
         outcome

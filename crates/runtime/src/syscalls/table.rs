@@ -7,8 +7,8 @@ use libc::*;
 
 use super::buffers::Buffer::{self, *};
 use super::buffers::Length::*;
-use super::{Handler, Scope, Spec, Transfer, files, futex, identity, varied};
-use crate::process::{accounting, exec, exit, spawn};
+use super::{Handler, Scope, Spec, Transfer, files, futex, identity, sockets, tracing, varied};
+use crate::process::{accounting, exec, exit, limits, spawn};
 
 const INT: usize = size_of::<c_int>();
 const WORD: usize = size_of::<usize>();
@@ -92,7 +92,7 @@ syscalls! {
     SYS_writev => output(None, &[Gather(1, 2)]),
     SYS_pwritev | SYS_pwritev2 => output(Some(3), &[Gather(1, 2)]),
     SYS_sendto => output(None, &[Drained(1, 2), In(4, Each(5, 1))]),
-    SYS_sendmsg => output(None, &[Sent(1, None)]),
+    SYS_sendmsg => Own(sockets::sendmsg),
     SYS_sendmmsg => output(None, &[Sent(1, Some(2))]),
     SYS_sendfile => between((1, Some(2)), (0, None), &[Both(2, Bytes(WORD))]),
     SYS_splice | SYS_copy_file_range =>
@@ -115,7 +115,7 @@ syscalls! {
     SYS_dup | SYS_flock | SYS_fsync | SYS_fdatasync | SYS_sync | SYS_syncfs | SYS_sync_file_range | SYS_ftruncate
     | SYS_fallocate | SYS_fchdir | SYS_fchmod | SYS_fchown | SYS_eventfd | SYS_eventfd2 | SYS_epoll_create
     | SYS_epoll_create1 | SYS_inotify_init | SYS_inotify_init1 | SYS_inotify_rm_watch | SYS_fanotify_init
-    | SYS_timerfd_create | SYS_pidfd_open | SYS_pidfd_getfd | SYS_socket | SYS_listen | SYS_shutdown | SYS_semget
+    | SYS_timerfd_create | SYS_pidfd_open | SYS_pidfd_getfd | SYS_socket | SYS_shutdown | SYS_semget
     | SYS_msgget | SYS_shmget | SYS_lseek | SYS_umask => here(&[]),
     SYS_fadvise64 | SYS_readahead => Harmless,
 
@@ -123,7 +123,7 @@ syscalls! {
     SYS_creat | SYS_access | SYS_truncate | SYS_chdir | SYS_chroot | SYS_mkdir | SYS_rmdir | SYS_unlink | SYS_chmod
     | SYS_chown | SYS_lchown | SYS_mknod | SYS_memfd_create | SYS_mq_unlink | SYS_umount2 => here(&[Path(0)]),
     SYS_faccessat | SYS_faccessat2 | SYS_mkdirat | SYS_mknodat | SYS_unlinkat | SYS_fchmodat | SYS_fchmodat2
-    | SYS_fchownat | SYS_inotify_add_watch | SYS_fremovexattr => here(&[Path(1)]),
+    | SYS_fchownat | SYS_open_tree | SYS_inotify_add_watch | SYS_fremovexattr => here(&[Path(1)]),
     SYS_rename | SYS_link | SYS_symlink | SYS_removexattr | SYS_lremovexattr => here(&[Path(0), Path(1)]),
     SYS_renameat | SYS_renameat2 | SYS_linkat => here(&[Path(1), Path(3)]),
     SYS_symlinkat => here(&[Path(0), Path(2)]),
@@ -135,7 +135,8 @@ syscalls! {
     SYS_fstatfs => here(&[Out(1, Bytes(STATFS))]),
     SYS_readlink | SYS_listxattr | SYS_llistxattr => here(&[Path(0), Filled(1, 2, 1)]),
     SYS_readlinkat => here(&[Path(1), Filled(2, 3, 1)]),
-    SYS_getdents | SYS_getdents64 | SYS_flistxattr => here(&[Filled(1, 2, 1)]),
+    SYS_getdents | SYS_flistxattr => here(&[Filled(1, 2, 1)]),
+    SYS_getdents64 => Own(files::list_directory),
     SYS_getcwd => here(&[Filled(0, 1, 1)]),
     SYS_utime => here(&[Path(0), In(1, Bytes(TIME))]),
     SYS_utimes => here(&[Path(0), In(1, Bytes(2 * TIME))]),
@@ -148,10 +149,11 @@ syscalls! {
 
     // Sockets and queues
     SYS_socketpair => leader(&[Out(3, Bytes(2 * INT))]),
-    SYS_bind | SYS_connect => here(&[In(1, Each(2, 1))]),
+    SYS_listen => runs(Scope::LeaderAtOnce, &[]),
+    SYS_bind | SYS_connect => Own(sockets::name),
     SYS_accept | SYS_accept4 | SYS_getsockname | SYS_getpeername => here(&[Out(1, Pointed(2)), Both(2, Bytes(INT))]),
-    SYS_setsockopt => Own(varied::setsockopt),
-    SYS_getsockopt => here(&[Both(3, Pointed(4)), Both(4, Bytes(INT))]),
+    SYS_setsockopt => Own(sockets::setsockopt),
+    SYS_getsockopt => here(&[Out(3, Pointed(4)), Both(4, Bytes(INT))]),
     SYS_mq_open => here(&[Path(0), In(3, Bytes(QUEUE))]),
     SYS_mq_getsetattr => here(&[In(1, Bytes(QUEUE)), Out(2, Bytes(QUEUE))]),
     SYS_mq_notify => Own(varied::mq_notify),
@@ -167,10 +169,10 @@ syscalls! {
     SYS_epoll_ctl => Own(varied::epoll_ctl),
     SYS_ppoll | SYS_pselect6 | SYS_epoll_pwait | SYS_epoll_pwait2 | SYS_rt_sigsuspend => Own(varied::wait_under_mask),
     SYS_pause | SYS_sched_yield => here(&[]),
-    SYS_nanosleep => here(&[In(0, Bytes(TIME)), Out(1, Bytes(TIME))]),
-    SYS_clock_nanosleep => here(&[In(2, Bytes(TIME)), Out(3, Bytes(TIME))]),
+    SYS_nanosleep => here(&[In(0, Bytes(TIME)), Unslept(1)]),
+    SYS_clock_nanosleep => Own(accounting::clock_nanosleep),
     SYS_futex => Own(futex::futex),
-    SYS_wait4 => leader(&[Out(1, Bytes(INT)), Out(3, Bytes(USAGE))]),
+    SYS_wait4 => leader(&[Found(1, Bytes(INT)), Found(3, Bytes(USAGE))]),
     SYS_waitid => leader(&[Out(2, Bytes(SIGNAL_INFO)), Out(4, Bytes(USAGE))]),
 
     // Memory
@@ -188,11 +190,13 @@ syscalls! {
     SYS_mincore => here(&[Range(0, 1), Out(2, Pages(1))]),
     SYS_mbind => here(&[Range(0, 1), In(3, Bits(4))]),
     SYS_set_mempolicy => here(&[In(1, Bits(2))]),
+    SYS_get_mempolicy => Own(varied::get_mempolicy),
     // Locking all would lock the whole reservation.
     SYS_mlockall | SYS_munlockall => Quick(|_, _| Ok(0)),
     SYS_membarrier => Own(varied::membarrier),
     SYS_process_vm_readv | SYS_process_vm_writev => Own(varied::process_memory),
     SYS_pkey_alloc => Refused(ENOSPC),
+    SYS_pkey_free => Refused(EINVAL),
 
     // Signals
     SYS_rt_sigaction => Quick(|thread, call| thread.sigaction(call.arguments)),
@@ -238,7 +242,8 @@ syscalls! {
     SYS_gettid => Quick(identity::gettid),
     SYS_getuid | SYS_geteuid | SYS_getgid | SYS_getegid | SYS_getpriority | SYS_sched_getscheduler
     | SYS_sched_get_priority_max | SYS_sched_get_priority_min | SYS_ioprio_get => Harmless,
-    SYS_getppid | SYS_getpgrp | SYS_getpgid | SYS_getsid | SYS_setsid => leader(&[]),
+    SYS_getppid | SYS_getpgrp | SYS_getpgid | SYS_getsid => leader(&[]),
+    SYS_setsid => Own(identity::setsid),
     SYS_setpgid => Own(identity::setpgid),
     SYS_getresuid | SYS_getresgid => here(&[Out(0, Bytes(INT)), Out(1, Bytes(INT)), Out(2, Bytes(INT))]),
     SYS_getgroups => here(&[Filled(1, 0, INT)]),
@@ -248,8 +253,9 @@ syscalls! {
     SYS_capget | SYS_capset => Own(varied::capabilities),
     SYS_prctl => Own(varied::prctl),
     SYS_arch_prctl => Own(varied::arch_prctl),
-    SYS_getrlimit => here(&[Out(1, Bytes(2 * WORD))]),
-    SYS_setrlimit | SYS_prlimit64 => Own(identity::set_limit),
+    SYS_ptrace => Own(tracing::ptrace),
+    SYS_landlock_create_ruleset => here(&[In(0, Each(1, 1))]),
+    SYS_getrlimit | SYS_setrlimit | SYS_prlimit64 => Own(limits::limit),
     SYS_sched_setaffinity => runs(Scope::Task(0), &[In(2, Each(1, 1))]),
     SYS_sched_setparam => runs(Scope::Task(0), &[In(1, Bytes(INT))]),
     SYS_sched_setscheduler => runs(Scope::Task(0), &[In(2, Bytes(INT))]),

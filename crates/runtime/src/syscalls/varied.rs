@@ -45,6 +45,8 @@ pub fn ioctl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     const TERMIOS: usize = 36;
     const TERMIOS2: usize = size_of::<termios2>();
     const WINDOW: usize = size_of::<winsize>();
+    const INTERFACE: usize = size_of::<ifreq>();
+    const SIOCATMARK: u64 = 0x8905;
     let (scope, buffers): (_, &[Buffer]) = match request.arguments[1] as u32 as u64 {
         TCGETS => (Scope::Here, &[Out(2, Bytes(TERMIOS))]),
         TCGETS2 => (Scope::Here, &[Out(2, Bytes(TERMIOS2))]),
@@ -52,9 +54,17 @@ pub fn ioctl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
         TCSETS2 | TCSETSW2 | TCSETSF2 => (Scope::Here, &[In(2, Bytes(TERMIOS2))]),
         TIOCGWINSZ | BLKGETSIZE64 => (Scope::Here, &[Out(2, Bytes(WINDOW))]),
         TIOCSWINSZ => (Scope::Here, &[In(2, Bytes(WINDOW))]),
-        FIONREAD | TIOCOUTQ | TIOCGPTN | BLKSSZGET => (Scope::Here, &[Out(2, Bytes(INT))]),
-        FIONBIO | FIOASYNC | TIOCSPTLCK => (Scope::Here, &[In(2, Bytes(INT))]),
-        FIOCLEX | FIONCLEX | TCFLSH | TCXONC | TCSBRK | FICLONE | TIOCGPTPEER => (Scope::Here, &[]),
+        FIONREAD | TIOCOUTQ | TIOCGPTN | TIOCMGET | TIOCGETD | BLKSSZGET | BLKPBSZGET | BLKIOMIN | BLKIOOPT
+        | SIOCATMARK | SIOCOUTQNSD | FS_IOC_GETFLAGS => (Scope::Here, &[Out(2, Bytes(INT))]),
+        FIONBIO | FIOASYNC | TIOCSPTLCK | TIOCPKT | TIOCMSET | TIOCMBIS | TIOCMBIC | FS_IOC_SETFLAGS => {
+            (Scope::Here, &[In(2, Bytes(INT))])
+        }
+        FICLONERANGE => (Scope::Here, &[In(2, Bytes(size_of::<file_clone_range>()))]),
+        SIOCGIFNAME | SIOCGIFINDEX | SIOCGIFFLAGS | SIOCGIFADDR | SIOCGIFDSTADDR | SIOCGIFBRDADDR | SIOCGIFNETMASK
+        | SIOCGIFMTU | SIOCGIFHWADDR | SIOCGIFMETRIC | SIOCGIFTXQLEN => (Scope::Here, &[Both(2, Bytes(INTERFACE))]),
+        FIOCLEX | FIONCLEX | TCFLSH | TCXONC | TCSBRK | TCSBRKP | TIOCEXCL | TIOCNXCL | FICLONE | TIOCGPTPEER => {
+            (Scope::Here, &[])
+        }
         TIOCGPGRP | TIOCGSID => (Scope::Leader, &[Out(2, Bytes(INT))]),
         TIOCSPGRP => (Scope::Leader, &[In(2, Bytes(INT))]),
         TIOCSCTTY | TIOCNOTTY => (Scope::Leader, &[]),
@@ -85,8 +95,16 @@ pub fn prctl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
         PR_GET_TID_ADDRESS => return thread.write(request.arguments[1], thread.exit_word).map(|()| 0).into(),
         PR_SET_KEEPCAPS | PR_CAPBSET_DROP | PR_SET_SECUREBITS | PR_SET_TIMERSLACK | PR_SET_NO_NEW_PRIVS
         | PR_CAP_AMBIENT => (Scope::Both, &[]),
-        PR_GET_KEEPCAPS | PR_CAPBSET_READ | PR_GET_SECUREBITS | PR_GET_TIMERSLACK | PR_GET_NO_NEW_PRIVS
-        | PR_GET_SECCOMP | PR_SET_THP_DISABLE | PR_GET_THP_DISABLE => (Scope::Here, &[]),
+        PR_GET_KEEPCAPS
+        | PR_CAPBSET_READ
+        | PR_GET_SECUREBITS
+        | PR_GET_TIMERSLACK
+        | PR_GET_NO_NEW_PRIVS
+        | PR_GET_SECCOMP
+        | PR_SET_THP_DISABLE
+        | PR_GET_THP_DISABLE
+        | PR_MCE_KILL_GET
+        | PR_GET_SPECULATION_CTRL => (Scope::Here, &[]),
         // As on a kernel without them.
         PR_SET_SYSCALL_USER_DISPATCH | PR_SET_VMA => return Err(sys::EINVAL).into(),
         _ => return thread.forward_blindly(request.number, request.arguments),
@@ -99,8 +117,18 @@ pub fn arch_prctl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     const GET_GS: i32 = 0x1004;
     const GET_SUPPORTED_STATE: i32 = 0x1021;
     const GET_PERMITTED_STATE: i32 = 0x1022;
-    let gets = matches!(request.int(0), GET_FS | GET_GS | GET_SUPPORTED_STATE | GET_PERMITTED_STATE);
-    thread.forward_to(request, Scope::Here, if gets { &[Out(1, Bytes(8))] } else { &[] })
+    const PERMIT_STATE: i32 = 0x1023;
+    const GET_GUEST_STATE: i32 = 0x1024;
+    const GET_SHADOW_STACK: i32 = 0x5005;
+    let buffers: &[Buffer] = match request.int(0) {
+        GET_FS | GET_GS | GET_SUPPORTED_STATE | GET_PERMITTED_STATE | GET_GUEST_STATE | GET_SHADOW_STACK => {
+            &[Out(1, Bytes(8))]
+        }
+        // Only this process would be let use AMX, and the other threads would die of it.
+        PERMIT_STATE => return Err(sys::Errno(EOPNOTSUPP)).into(),
+        _ => &[],
+    };
+    thread.forward_to(request, Scope::Here, buffers)
 }
 
 pub fn capabilities(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
@@ -113,7 +141,17 @@ pub fn capabilities(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
         (false, true) => (Scope::Both, &[HEADER, In(1, Bytes(12))]),
         (false, false) => (Scope::Both, &[HEADER, In(1, Bytes(24))]),
     };
-    thread.forward_to(request, scope, buffers)
+    let outcome = thread.forward_to(request, scope, buffers);
+    // A task may only name itself, and the program's name for the thread is its stub's.
+    if scope == Scope::Both
+        && outcome == Outcome::Done(Ok(0))
+        && let Ok([version, 1..=u32::MAX]) = thread.read::<[u32; 2]>(request.arguments[0])
+    {
+        let (header, mut sets) = ([version, 0], [0u8; 24]);
+        let read = thread.read_bytes(request.arguments[1], &mut sets[..if is_short { 12 } else { 24 }]);
+        return read.and_then(|()| sys::sys!(SYS_capset, &raw const header, &raw const sets)).into();
+    }
+    outcome
 }
 
 /// `shmctl`, `msgctl` and `semctl`.
@@ -129,12 +167,14 @@ pub fn control_ipc(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     thread.forward_to(request, Scope::Here, buffers)
 }
 
-pub fn setsockopt(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
-    // A filter's value points on to its instructions.
-    if request.int(1) == SOL_SOCKET && matches!(request.int(2), SO_ATTACH_FILTER | SO_ATTACH_REUSEPORT_CBPF) {
+pub fn get_mempolicy(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
+    // The kernel would fault in the page at an address that it is asked about.
+    if request.arguments[3] != 0 {
         return thread.forward_blindly(request.number, request.arguments);
     }
-    thread.forward_to(request, Scope::Here, &[In(3, Each(4, 1))])
+    // It uses one bit fewer than it is told of. The last argument is free to say so.
+    request.arguments[5] = request.arguments[2].saturating_sub(1);
+    thread.forward_to(request, Scope::Here, &[Out(0, Bytes(INT)), Out(1, Bits(5))])
 }
 
 pub fn vmsplice(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
@@ -240,7 +280,7 @@ pub fn membarrier(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
 
 pub fn process_memory(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     let mut arguments = request.arguments;
-    if world().threads.find(request.int(0) as u32).is_some() {
+    if request.int(0) != 0 && crate::process::is_own(request.int(0)) {
         arguments[0] = sys::process_id() as usize;
     }
     thread.forward_blindly(request.number, arguments)
