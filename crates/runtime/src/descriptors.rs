@@ -4,8 +4,11 @@ use std::sync::atomic::{AtomicI32, AtomicUsize, Ordering};
 
 use bytemuck::Zeroable;
 
+use crate::memory::regions::Region;
+use crate::process::limits;
 use crate::sys::lock::Lock;
-use crate::sys::{self, ENOMEM, SysResult, sys};
+use crate::sys::{self, ENOMEM, Span, SysResult, sys};
+use crate::world::world;
 
 const CAPACITY: usize = 1 << 14;
 const FIRST_FILE: usize = 4;
@@ -24,26 +27,45 @@ pub enum Own {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Zeroable)]
 pub struct Handle(u32);
 
-/// Device, inode and access mode.
-type Identity = [u64; 3];
+/// Keeps a file open until a region names it.
+pub struct Retained(pub Handle);
+
+impl Drop for Retained {
+    fn drop(&mut self) {
+        let descriptors = &world().descriptors;
+        descriptors.kept.lock()[self.0.0 as usize].retainers -= 1;
+        descriptors.release(self.0);
+    }
+}
+
+#[derive(Zeroable)]
+struct KeptFile {
+    /// Device, inode and access mode.
+    identity: [u64; 3],
+    retainers: u32,
+    /// It is not mapped, but was locked when it was to be closed.
+    lingers: bool,
+}
 
 #[derive(Zeroable)]
 pub struct Descriptors {
     /// Zero where unused.
     numbers: [AtomicI32; CAPACITY],
     files: AtomicUsize,
-    identities: Lock<[Identity; CAPACITY]>,
+    kept: Lock<[KeptFile; CAPACITY]>,
 }
 
 /// A close-on-exec copy of `descriptor`, as high as is cheap: `fork` copies the table up to its highest entry.
 fn copy_high(descriptor: i32) -> SysResult<i32> {
+    let copy = |floor: usize| sys!(SYS_fcntl, descriptor, libc::F_DUPFD_CLOEXEC, floor.max(3)).map(|copy| copy as i32);
     let mut floor = sys::limit(libc::RLIMIT_NOFILE)[0].min(1024).saturating_sub(16);
-    loop {
-        match sys!(SYS_fcntl, descriptor, libc::F_DUPFD_CLOEXEC, floor.max(3)) {
-            Err(_) if floor > 3 => floor = floor * 7 / 8,
-            result => return result.map(|copy| copy as i32),
-        }
+    // Natively a mapping needs no descriptor, so numbers beyond the program's limit come before those that it may want.
+    let mut result = copy(floor).or_else(|_| limits::at_hard_limit(libc::RLIMIT_NOFILE, || copy(floor)));
+    while result.is_err() && floor > 3 {
+        floor = floor * 7 / 8;
+        result = copy(floor);
     }
+    result
 }
 
 impl Descriptors {
@@ -77,36 +99,52 @@ impl Descriptors {
     }
 
     /// Keeps the file behind the program's `descriptor` open.
-    pub fn retain(&self, descriptor: i32) -> SysResult<Handle> {
+    pub fn retain(&self, descriptor: i32) -> SysResult<Retained> {
         let status = sys::stat(descriptor)?;
         let mode = sys!(SYS_fcntl, descriptor, libc::F_GETFL)? as i32 & libc::O_ACCMODE;
         let identity = [status.st_dev, status.st_ino, mode as u64];
         // Two opens of one device may be two different things.
         let reusable = status.st_mode & libc::S_IFMT == libc::S_IFREG;
-        let mut identities = self.identities.lock();
+        let mut kept = self.kept.lock();
         let files = FIRST_FILE..self.used().len();
         let is_open = |index: &usize| self.numbers[*index].load(Ordering::Relaxed) != 0;
-        if let Some(index) = files.clone().filter(is_open).find(|&index| reusable && identities[index] == identity) {
-            return Ok(Handle(index as u32));
-        }
-        let index = files.clone().find(|index| !is_open(index)).unwrap_or(files.end);
-        self.numbers.get(index).ok_or(ENOMEM)?.store(copy_high(descriptor)?, Ordering::Relaxed);
-        self.files.fetch_max(index + 1 - FIRST_FILE, Ordering::Release);
-        identities[index] = identity;
-        Ok(Handle(index as u32))
+        let index = match files.clone().filter(is_open).find(|&index| reusable && kept[index].identity == identity) {
+            Some(index) => index,
+            None => {
+                for (index, file) in files.clone().zip(&mut kept[files.clone()]).filter(|(_, file)| file.lingers) {
+                    file.lingers = !self.close_unless_locked(index);
+                }
+                let index = files.clone().find(|index| !is_open(index)).unwrap_or(files.end);
+                self.numbers.get(index).ok_or(ENOMEM)?.store(copy_high(descriptor)?, Ordering::Relaxed);
+                self.files.fetch_max(index + 1 - FIRST_FILE, Ordering::Release);
+                index
+            }
+        };
+        kept[index] = KeptFile { identity, retainers: kept[index].retainers + 1, lingers: false };
+        Ok(Retained(Handle(index as u32)))
     }
 
-    /// Lets go of a file that is no longer mapped.
+    /// Lets go of a file, unless it is mapped or about to be.
     pub fn release(&self, handle: Handle) {
-        let _identities = self.identities.lock();
-        let descriptor = self.file(handle);
-        // Closing any descriptor of a file drops the process's record locks on it. An open-file probe sees those.
+        let file = &mut self.kept.lock()[handle.0 as usize];
+        let uses = |region: &Region| region.uses_file() && region.handle == handle;
+        if file.retainers == 0 && !world().regions.read().overlapping(Span::EVERYTHING).iter().any(uses) {
+            file.lingers = !self.close_unless_locked(handle.0 as usize);
+        }
+    }
+
+    /// Closing any descriptor of a file drops the process's record locks on it. An open-file probe sees those.
+    fn close_unless_locked(&self, index: usize) -> bool {
+        let descriptor = self.numbers[index].load(Ordering::Relaxed);
         let mut probe = libc::flock { l_type: libc::F_WRLCK as i16, l_whence: 0, l_start: 0, l_len: 0, l_pid: 0 };
-        let probed = sys!(SYS_fcntl, descriptor, libc::F_OFD_GETLK, &raw mut probe);
-        if descriptor != 0 && (probed.is_err() || probe.l_type == libc::F_UNLCK as i16) {
-            self.numbers[handle.0 as usize].store(0, Ordering::Relaxed);
+        let is_locked = descriptor != 0
+            && sys!(SYS_fcntl, descriptor, libc::F_OFD_GETLK, &raw mut probe).is_ok()
+            && probe.l_type != libc::F_UNLCK as i16;
+        if descriptor != 0 && !is_locked {
+            self.numbers[index].store(0, Ordering::Relaxed);
             sys::close(descriptor);
         }
+        !is_locked
     }
 
     /// Stops using the number `descriptor`, which stays open until other threads are known to be done with it.

@@ -50,14 +50,16 @@ impl Thread {
             (false, false) => MapKind::PrivateFile,
             (false, true) => MapKind::SharedFile,
         };
-        match kind {
-            MapKind::SharedAnonymous => (region.backing, region.handle) = (Backing::SharedFile, shared_zeros(length)?),
+        let file = match kind {
             MapKind::SharedFile | MapKind::PrivateFile if !is_zero_device(descriptor) => {
-                region.backing = if kind == MapKind::SharedFile { Backing::SharedFile } else { Backing::PrivateFile };
-                region.handle = world().descriptors.retain(descriptor).map_err(|_| ENOMEM)?;
+                Some(world().descriptors.retain(descriptor).map_err(|_| ENOMEM)?)
             }
-            MapKind::SharedFile => (region.backing, region.handle) = (Backing::SharedFile, shared_zeros(length)?),
-            _ => {}
+            MapKind::SharedAnonymous | MapKind::SharedFile => Some(shared_zeros(length)?),
+            _ => None,
+        };
+        if let Some(file) = &file {
+            region.backing = if kind == MapKind::PrivateFile { Backing::PrivateFile } else { Backing::SharedFile };
+            region.handle = file.0;
         }
         if by_loader && (fixed || !anonymous) {
             // The loader relocates and initialises a module under its own lock.
@@ -154,12 +156,7 @@ impl Thread {
             Some(region) => table.insert(region),
             None => table.remove(span),
         });
-        for &handle in files.iter() {
-            let uses = |region: &Region| region.uses_file() && region.handle == handle;
-            if !world().regions.read().overlapping(Span::EVERYTHING).iter().any(uses) {
-                world().descriptors.release(handle);
-            }
-        }
+        files.iter().for_each(|&handle| world().descriptors.release(handle));
         Ok(())
     }
 
@@ -330,7 +327,7 @@ fn is_zero_device(descriptor: i32) -> bool {
 }
 
 /// A file of zeros, for memory that the program's children share with it.
-fn shared_zeros(length: usize) -> SysResult<crate::descriptors::Handle> {
+fn shared_zeros(length: usize) -> SysResult<crate::descriptors::Retained> {
     let file = sys!(SYS_memfd_create, c"zero".as_ptr(), libc::MFD_CLOEXEC).map_err(|_| ENOMEM)? as i32;
     let handle = sys!(SYS_ftruncate, file, length).and_then(|_| world().descriptors.retain(file));
     sys::close(file);
