@@ -1,11 +1,13 @@
 //! The `inspector` command. Each subcommand has one file, which holds its arguments and its printing.
 
 mod doctor;
+mod gdb;
 mod graph;
 mod info;
 mod inherited;
 mod reading;
 mod record;
+mod why;
 
 use std::process::ExitCode;
 
@@ -27,6 +29,10 @@ enum Command {
     Info(info::Arguments),
     /// Write a recording's provenance graph, as a picture or as data
     Graph(graph::Arguments),
+    /// Say who last wrote a variable or address, and where its data came from
+    Why(why::Arguments),
+    /// Open gdb on a recorded program, with a `why` command
+    Gdb(gdb::Arguments),
     /// Check that this system can record
     #[command(after_help = "Example:\n  inspector doctor")]
     Doctor,
@@ -46,6 +52,8 @@ fn main() -> ExitCode {
         Command::Record(arguments) => record::run(&arguments),
         Command::Info(arguments) => reading::exit_code(info::run(&arguments)),
         Command::Graph(arguments) => reading::exit_code(graph::run(&arguments)),
+        Command::Why(arguments) => reading::exit_code(why::run(&arguments)),
+        Command::Gdb(arguments) => reading::exit_code(gdb::run(&arguments)),
         Command::Doctor => doctor::run(),
     }
 }

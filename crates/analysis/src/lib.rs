@@ -1,3 +1,6 @@
 //! Answers questions about a provenance graph. Each module is one question, with its report as text and as JSON.
 
 #![forbid(unsafe_code)]
+
+pub mod target;
+pub mod why;

@@ -23,3 +23,4 @@ pub use detached::start_detached;
 pub use options::VARIABLES;
 pub use output::Output;
 pub use report::{Report, Switch};
+pub use symbols::Build;

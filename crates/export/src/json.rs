@@ -48,7 +48,8 @@ impl Serialize for Clock<'_> {
     }
 }
 
-struct Source(Option<Rc<Place>>);
+/// Serialises as the keys `function`, `file`, `line` and `place`.
+pub struct Source(pub Option<Rc<Place>>);
 
 impl Serialize for Source {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

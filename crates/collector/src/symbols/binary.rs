@@ -102,6 +102,24 @@ pub struct Binary {
     lines: OnceCell<Option<SourceLines>>,
 }
 
+/// Which build an ELF file is, and where its debug information is.
+pub struct Build {
+    pub id: Vec<u8>,
+    pub size: u64,
+    pub link_base: u64,
+    pub debug_path: PathBuf,
+    pub supplement: Option<PathBuf>,
+}
+
+impl Build {
+    pub fn of(path: &Path) -> Option<Self> {
+        let Binary { build_id, size, link_base, symbols, symbols_path, .. } =
+            Binary::read(super::open_regular(path)?, path)?;
+        let supplement = debug_file::find_supplement(&symbols.parse()?, &symbols_path);
+        Some(Self { id: build_id, size, link_base, debug_path: symbols_path, supplement })
+    }
+}
+
 impl Binary {
     pub fn read(file: File, path: &Path) -> Option<Self> {
         let mapped = MappedElf::new(file)?;

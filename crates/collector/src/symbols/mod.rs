@@ -18,6 +18,7 @@ use inspector_format::note::Frames;
 use inspector_format::symbols::SymbolRecord;
 use inspector_format::{SiteId, Stamp};
 
+pub use self::binary::Build;
 use self::binary::{Binary, Identity};
 use self::records::Records;
 

@@ -1,0 +1,90 @@
+//! What the calls say about synchronisation objects: when glibc was using their bytes, and which locks a node holds.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use inspector_format::Stamp;
+use inspector_format::event::INTERRUPTED;
+use inspector_format::sync_op::{Effect, ObjectKind};
+use inspector_graph::{Call, Graph, NodeId};
+use rustc_hash::FxHashMap;
+
+use super::table::{LINE_BYTES, bits_of};
+
+const OWNER_DIED: u8 = 130;
+const LARGEST_OBJECT: u64 = ObjectKind::RwLock.size();
+const MOST_LOCKS: usize = 64;
+
+/// From an object's first call to its last.
+struct Use {
+    first: Stamp,
+    last_call: Stamp,
+    end: Stamp,
+}
+
+/// The objects in some bytes, by address and size.
+pub struct Objects(BTreeMap<(u64, u64), Use>);
+
+impl Objects {
+    pub fn within(graph: &Graph, bytes: &Range<u64>) -> Self {
+        let mut objects = BTreeMap::new();
+        let near = bytes.start.saturating_sub(LARGEST_OBJECT)..bytes.end;
+        for (index, node) in graph.nodes().iter().enumerate() {
+            let Some(call) = node.call else { continue };
+            let mutex = (call.op.effect() == Effect::CondWait).then_some((call.second, ObjectKind::Mutex));
+            let used = call.op.object_kind().map(|kind| (call.object, kind)).into_iter().chain(mutex);
+            for (address, kind) in used.filter(|(address, _)| near.contains(address)) {
+                let goes_on = call.error.is_none() || takes_lock(&call);
+                let end = if goes_on { Stamp::MAX } else { graph.nodes().get(index + 1).map_or(0, |next| next.end) };
+                let this = Use { first: node.end, last_call: node.end, end };
+                let known = objects.entry((address, kind.size())).or_insert(this);
+                known.first = known.first.min(node.end);
+                if node.end > known.last_call || call.error.is_none() {
+                    (known.last_call, known.end) = (if call.error.is_none() { Stamp::MAX } else { node.end }, end);
+                }
+            }
+        }
+        Self(objects)
+    }
+
+    /// The bytes of the line at `line` that glibc may have changed `during` this time.
+    pub fn busy_bits(&self, line: u64, during: Range<Stamp>) -> u64 {
+        let near = self.0.range((line.saturating_sub(LARGEST_OBJECT), 0)..(line + LINE_BYTES, 0));
+        near.filter(|(_, used)| used.first <= during.end && used.end > during.start)
+            .fold(0, |bits, (&(address, size), _)| bits | bits_of(&(address..address + size), line))
+    }
+}
+
+fn takes_lock(call: &Call) -> bool {
+    match call.op.effect() {
+        Effect::Lock | Effect::ReadLock | Effect::WriteLock => matches!(call.error, Some(0 | OWNER_DIED)),
+        Effect::CondWait => call.error.is_some_and(|error| error != INTERRUPTED),
+        _ => false,
+    }
+}
+
+/// For each of `nodes`, the locks that it holds, oldest first: their addresses, and the nodes that end in taking them.
+pub fn locks_held(graph: &Graph, mut nodes: Vec<NodeId>) -> FxHashMap<NodeId, Vec<(u64, NodeId)>> {
+    nodes.sort_unstable();
+    nodes.dedup();
+    let (mut answers, mut held, mut next) = (FxHashMap::default(), Vec::new(), NodeId(0));
+    for node in nodes {
+        let first = graph.thread_of(node).nodes.first;
+        if next <= first {
+            (held, next) = (Vec::new(), first);
+        }
+        for earlier in (next.0..node.0).map(NodeId) {
+            let Some(call) = graph.node(earlier).call else { continue };
+            let is_wait = call.op.effect() == Effect::CondWait;
+            let lock = if is_wait { call.second } else { call.object };
+            let releases = is_wait && !call.resumed || call.op.effect() == Effect::Unlock && call.error == Some(0);
+            if releases && let Some(hold) = held.iter().rposition(|&(address, _)| address == lock) {
+                held.remove(hold);
+            }
+            held.extend(takes_lock(&call).then_some((lock, earlier)));
+        }
+        next = node;
+        answers.insert(node, held[held.len().saturating_sub(MOST_LOCKS)..].to_vec());
+    }
+    answers
+}
