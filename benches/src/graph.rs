@@ -17,6 +17,8 @@ pub struct Build {
     pub nodes: u64,
     pub seconds: f64,
     pub peak_bytes: f64,
+    /// For the whole of `inspector why`, about a variable that half the nodes write.
+    pub why_seconds: f64,
 }
 
 /// Records the lock loop, and times `graph --dot`, which builds every edge but prints little because it folds.
@@ -31,12 +33,15 @@ pub fn measure(setup: &Setup) -> Result<[Build; 3]> {
         run(&Tool::Inspector.wrap(setup, vec!["./lock_loop".into(), threads.to_string(), (nodes / 2).to_string()]))?;
         let words = [&setup.inspector.to_string_lossy(), "graph", RECORDING, "--dot"].map(String::from);
         let usages = (0..setup.repeats).map(|_| run(&words)).collect::<Result<Vec<_>>>()?;
+        let why = [&setup.inspector.to_string_lossy(), "why", RECORDING, "counter"].map(String::from);
+        let why_seconds = (0..setup.repeats).map(|_| Ok(run(&why)?.seconds)).collect::<Result<Vec<_>>>()?;
         std::fs::remove_file(setup.folder.join(RECORDING))?;
         let seconds = median(usages.iter().map(|usage| usage.seconds));
         Ok(Build {
             threads,
             nodes,
             seconds,
+            why_seconds: median(why_seconds.into_iter()),
             peak_bytes: median(usages.iter().map(|usage| usage.resident_bytes as f64)),
         })
     };

@@ -94,12 +94,13 @@ fn print_figure(title: &str, rows: &[Row], tools: &[Tool], text: impl Fn(&Row, T
 pub fn print_builds(builds: &[Build]) {
     let lines = builds.iter().map(|build| {
         let nodes = build.nodes as f64;
-        let figures = [build.seconds, nodes / build.seconds / 1e6, build.peak_bytes / nodes].map(number);
+        let figures =
+            [build.seconds, nodes / build.seconds / 1e6, build.peak_bytes / nodes, build.why_seconds].map(number);
         [build.nodes, build.threads].map(|count| count.to_string()).into_iter().chain(figures).collect()
     });
     print_table(
         "Building the graph",
-        &["Nodes", "Threads", "Seconds", "Million nodes a second", "Bytes a node"],
+        &["Nodes", "Threads", "Seconds", "Million nodes a second", "Bytes a node", "Seconds for `why`"],
         lines,
     );
 }

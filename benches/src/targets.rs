@@ -99,6 +99,7 @@ pub fn of_builds([base, more_nodes, more_threads]: &[Build; 3]) -> Vec<Verdict> 
             is_met: millions_a_second >= 2.0,
         },
         at_most("Building the graph: memory", more_nodes.peak_bytes / more_nodes.nodes as f64, 200.0, " bytes a node"),
+        at_most("`why` on a million nodes", base.why_seconds.max(more_threads.why_seconds), 1.0, " s"),
         at_most("Ten times the nodes: time or memory", cost(more_nodes), 12.0, "×"),
         at_most("Ten times the threads: time or memory", cost(more_threads), 12.0, "×"),
     ]

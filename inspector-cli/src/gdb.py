@@ -71,8 +71,8 @@ class Why(gdb.Command):  # type: ignore
         words = [*WHY, *map(os.fsencode, [*options, "--", target])]
         answer = subprocess.run(words, capture_output=True, text=True, errors="replace", check=False)
         if answer.returncode != 0:
-            is_suggestion = not failure or "did you mean" in answer.stderr
-            raise gdb.GdbError((failure + answer.stderr if is_suggestion else failure).rstrip())
+            is_helpful = not failure or "did you mean" in answer.stderr
+            raise gdb.GdbError((failure + answer.stderr if is_helpful else failure).rstrip())
         gdb.write(answer.stderr + answer.stdout)
 
 

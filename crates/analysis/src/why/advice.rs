@@ -3,9 +3,10 @@
 use inspector_export::units::{bytes, list};
 use inspector_graph::{Graph, NodeId, Thread};
 
+use super::Status;
+use super::gather::Gathered;
 use super::judge::{Judge, Verdict};
 use super::write::Cause;
-use super::{MOST_BYTES, Status};
 use crate::target::Target;
 
 const TRACE: &str = "--accesses writes";
@@ -18,7 +19,13 @@ pub fn threads_cut_short(graph: &Graph, at: Option<NodeId>) -> impl Iterator<Ite
 }
 
 /// The options, and some sentences.
-pub fn advise(judge: &Judge, target: &Target, status: Status, whole: &Verdict) -> (Vec<&'static str>, Vec<String>) {
+pub fn advise(
+    judge: &Judge,
+    target: &Target,
+    found: &Gathered,
+    status: Status,
+    whole: &Verdict,
+) -> (Vec<&'static str>, Vec<String>) {
     let (graph, writes) = (judge.graph, &whole.writes);
     let traced = graph.process.tracing.writes;
     let any = |cause| writes.iter().any(|write| write.cause == cause);
@@ -30,7 +37,9 @@ pub fn advise(judge: &Judge, target: &Target, status: Status, whole: &Verdict) -
         }
     };
 
-    note(target.size > MOST_BYTES, &[], &format!("Only the first {} were looked at.", bytes(MOST_BYTES)));
+    let size = found.table.bytes.end - found.table.bytes.start;
+    note(target.size > size, &[], &format!("Only the first {} were looked at.", bytes(size)));
+    note(found.is_shared, &[], "The mapping is shared, and what other processes write is not recorded.");
     let cut_short = list(threads_cut_short(graph, judge.at).map(|thread| format!("T{}", thread.number)), 5);
     note(!cut_short.is_empty(), &[], &format!("The log of {cut_short} stops early, so later writes may be missing."));
     if let Some((earlier, later)) = whole.unordered {
@@ -48,7 +57,11 @@ pub fn advise(judge: &Judge, target: &Target, status: Status, whole: &Verdict) -
     );
     note(any(Cause::Contested), &[TRACE], "Several threads had the page writable, so a diff cannot tell who wrote.");
     note(any(Cause::Loose), &[EXACT, TRACE], "To save time, the page was left unwatched.");
-    note(status == Status::NotTracked, &[TRACE], "Thread-local storage and glibc's data are not diffed.");
+    note(
+        !found.is_tracked(graph),
+        &[TRACE],
+        "Stores to thread-local storage, glibc's data and System V segments go unseen.",
+    );
     note(
         !traced && status == Status::NeverWritten,
         &[TRACE],

@@ -26,8 +26,27 @@ pub struct Gathered {
     pub traps: Vec<Trap>,
     /// The last birth of the first byte.
     pub home: Option<Write>,
-    /// Whether any thread opened any of the pages, which shows that they are tracked.
-    pub was_opened: bool,
+    /// Whether the first byte is in a mapping that other processes can write.
+    pub is_shared: bool,
+    was_opened: bool,
+}
+
+impl Gathered {
+    /// Whether a write to the first byte would be in the recording.
+    pub fn is_tracked(&self, graph: &Graph) -> bool {
+        let (address, born) = (self.table.bytes.start, self.home.map_or(0, |home| home.earliest));
+        // glibc keeps a thread's variables and its control block above its stack.
+        let is_thread_local = graph.threads().iter().any(|thread| {
+            (thread.stack.end..thread.handle.saturating_add(PAGE_SIZE)).contains(&address)
+                && graph.node(thread.nodes.first).start >= born
+        });
+        let is_programs = match self.home.map(|home| home.cause) {
+            Some(Cause::Birth(Label::Block { by_libc, .. }, _)) => !by_libc,
+            Some(_) => !self.is_shared,
+            None => graph.symbols.module_at(address).is_some_and(|module| !module.glibc),
+        };
+        graph.process.tracing.writes || !is_thread_local && (self.was_opened || is_programs)
+    }
 }
 
 struct Gatherer<'a> {
@@ -57,7 +76,13 @@ pub fn gather(
     let mut gatherer = Gatherer {
         graph,
         at,
-        found: Gathered { table: Table::new(bytes.clone()), traps: Vec::new(), home: None, was_opened: false },
+        found: Gathered {
+            table: Table::new(bytes.clone()),
+            traps: Vec::new(),
+            home: None,
+            is_shared: false,
+            was_opened: false,
+        },
         frees: Frees::around(recording, graph, bytes),
         objects: Objects::within(graph, bytes),
         step: Step { node: NodeId(0), stamp: 0, in_call: false },
@@ -134,6 +159,9 @@ impl Gatherer<'_> {
                 let file = self.graph.process.file_index(file).filter(|_| is_file);
                 let cause = Cause::Birth(file.map_or(Label::Mapping(site), Label::File), address);
                 self.write_at_stamp(extent(address, length), cause, site);
+                if self.found.home.is_some_and(|home| (home.cause, home.latest) == (cause, step.stamp)) {
+                    self.found.is_shared = matches!(kind, MapKind::SharedFile | MapKind::SharedAnonymous);
+                }
             }
             Event::Unmap { address, length, site, .. } => {
                 self.write_at_stamp(extent(address, length), Cause::Unmap, site);
@@ -217,7 +245,7 @@ impl Gatherer<'_> {
         let Some(is_past) = (!bytes.is_empty()).then(|| self.is_past(&write)).flatten() else { return };
         let is_newer = self.found.home.is_none_or(|home| home.earliest <= write.earliest);
         if write.cause.is_birth() && bytes.start == self.found.table.bytes.start && is_newer {
-            self.found.home = Some(write);
+            (self.found.home, self.found.is_shared) = (Some(write), false);
         }
         for (line, bits) in lines_of(bytes) {
             self.found.table.add(line, bits, write, is_past, self.step.stamp);

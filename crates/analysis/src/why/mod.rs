@@ -23,7 +23,9 @@ pub use self::report::{Report, Status, Writer};
 use crate::target::Target;
 
 /// Of a larger target, only so many bytes are looked at.
-pub const MOST_BYTES: u64 = 4 << 20;
+const MOST_BYTES: u64 = 4 << 20;
+/// Any thread may have an entry for every line, so many threads lower that limit.
+const MOST_BYTES_OF_ALL_THREADS: u64 = 64 * MOST_BYTES;
 
 pub struct Question<'a> {
     pub target: Target,
@@ -36,8 +38,9 @@ pub struct Question<'a> {
 /// `graph` must have been built from `recording`.
 pub fn answer(recording: &Recording, graph: &Graph, question: &Question<'_>, progress: Progress<'_>) -> Report {
     let Target { address, size, .. } = question.target;
+    let most = (MOST_BYTES_OF_ALL_THREADS / graph.threads().len().max(1) as u64).clamp(256, MOST_BYTES);
     // The last page is left out, so that the end of a line or page is always an address.
-    let end = address.saturating_add(size.min(MOST_BYTES)).min(u64::MAX << 12);
+    let end = address.saturating_add(size.min(most)).min(u64::MAX << 12);
     let gathered = gather::gather(recording, graph, &(address.min(end)..end), question.at, progress);
     let judge = Judge { graph, at: question.at };
     let (whole, parts) = judge.decide(&gathered.table);

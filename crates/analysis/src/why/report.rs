@@ -51,9 +51,8 @@ pub struct Report {
     pub notes: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slice: Option<Vec<SliceLink>>,
-    /// Whether the target is one number, whose unchanged bytes are of little interest.
-    #[serde(skip)]
-    pub(super) is_diffed_word: bool,
+    /// Whether the recording has every store, and not only diffs.
+    pub traced: bool,
 }
 
 #[derive(Serialize)]
@@ -113,6 +112,7 @@ pub enum Carried {
         to: String,
         to_last: String,
         symbols: Vec<String>,
+        symbols_read: Vec<String>,
         granularity: &'static str,
         own_stack: bool,
     },
@@ -141,6 +141,7 @@ pub(super) struct Reporter<'a> {
     gathered: &'a Gathered,
     locks: FxHashMap<NodeId, Vec<(u64, NodeId)>>,
     is_cut_short: bool,
+    is_tracked: bool,
 }
 
 impl<'a> Reporter<'a> {
@@ -150,7 +151,7 @@ impl<'a> Reporter<'a> {
         let locks =
             objects::locks_held(graph, writes.flat_map(|write| [write.nodes.first, write.nodes.last]).collect());
         let is_cut_short = advice::threads_cut_short(graph, question.at).next().is_some();
-        Self { graph, judge, question, gathered, locks, is_cut_short }
+        Self { graph, judge, question, gathered, locks, is_cut_short, is_tracked: gathered.is_tracked(graph) }
     }
 
     pub fn report(&self, whole: &Verdict, parts: &[judge::Part]) -> Report {
@@ -162,7 +163,7 @@ impl<'a> Reporter<'a> {
         };
         let (object, start) = self.object().unzip();
         let status = self.status(whole);
-        let (settle, notes) = advice::advise(self.judge, &self.question.target, status, whole);
+        let (settle, notes) = advice::advise(self.judge, &self.question.target, self.gathered, status, whole);
         Report {
             expression: self.question.target.name.clone(),
             address: format!("{:#x}", bytes.start),
@@ -177,7 +178,7 @@ impl<'a> Reporter<'a> {
             settle,
             notes,
             slice: self.question.slice.map(|(depth, data)| self.slice(data, parts, depth)),
-            is_diffed_word: bytes.end - bytes.start <= 8 && !graph.process.tracing.writes,
+            traced: graph.process.tracing.writes,
         }
     }
 
@@ -198,25 +199,17 @@ impl<'a> Reporter<'a> {
     }
 
     fn status(&self, verdict: &Verdict) -> Status {
-        let module = self.graph.symbols.module_at(self.gathered.table.bytes.start);
-        let birth = self.gathered.home.map(|home| home.cause);
-        let is_programs = matches!(
-            birth,
-            Some(Cause::Birth(Label::Block { by_libc: false, .. } | Label::Mapping(_) | Label::File(_), _))
-        );
-        let is_tracked = self.graph.process.tracing.writes
-            || self.gathered.was_opened
-            || module.map_or(is_programs, |module| !module.glibc);
         match verdict {
             Verdict { is_written: true, .. } => Status::Written,
             Verdict { writes, .. } if !writes.is_empty() => Status::PerhapsWritten,
-            _ if is_tracked => Status::NeverWritten,
+            _ if self.is_tracked => Status::NeverWritten,
             _ => Status::NotTracked,
         }
     }
 
     fn writers(&self, verdict: &Verdict, ranges: &[Range<u64>]) -> Vec<Writer> {
-        let is_settled = !self.is_cut_short
+        let is_settled = self.is_tracked
+            && !self.is_cut_short
             && verdict.writes.iter().all(|write| write.nodes == Span::of(verdict.writes[0].nodes.first));
         let writer = |write: &Write| {
             let (graph, Span { first, last }) = (self.graph, write.nodes);
@@ -311,8 +304,10 @@ impl<'a> Reporter<'a> {
             Link::Data(edge) => {
                 let Nodes { node: to, node_last: to_last, .. } = self.nodes(edge.to);
                 let symbols = edge.labels().map(|label| names.label(label).to_owned()).collect();
+                let symbols_read = edge.hits().map(|(label, offset)| names.label_at(label, offset.into())).collect();
                 let granularity = if edge.is_byte_granular() { "byte" } else { "page" };
-                let carried = Carried::Data { to, to_last, symbols, granularity, own_stack: edge.marks.own_stack };
+                let carried =
+                    Carried::Data { to, to_last, symbols, symbols_read, granularity, own_stack: edge.marks.own_stack };
                 SliceLink { depth, nodes: self.nodes(edge.from), exact: edge.marks.exact(), carried }
             }
         };

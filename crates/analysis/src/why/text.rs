@@ -18,16 +18,20 @@ impl Display for Report {
     fn fmt(&self, formatter: &mut Formatter<'_>) -> fmt::Result {
         let mut lines = vec![self.headline()];
         lines.extend(some(&self.writers, MOST_WRITERS, "candidate", writer_lines));
-        let is_news = |part: &&Part| !(self.is_diffed_word && part.status == Status::NeverWritten);
+        // A diff leaves out the high bytes of most numbers.
+        let is_news = |part: &&Part| self.traced || self.size > 8 || part.status != Status::NeverWritten;
         if self.parts.iter().filter(is_news).count() > 1 {
-            lines.push("By bytes:".into());
+            lines.push(if self.traced { "By bytes:" } else { "By bytes, as far as their values changed:" }.into());
             lines.extend(some(&self.parts, MOST_PARTS, "part", |part| vec![part_line(part)]));
         }
         lines.extend(self.slice.iter().flat_map(|slice| slice_lines(slice)));
         lines.extend(self.notes.iter().cloned());
         if !self.settle.is_empty() {
-            let is_settled = !self.writers.is_empty() && self.writers.iter().all(|writer| writer.exact);
-            let gain = if is_settled { "For the instruction" } else { "To settle it" };
+            let gain = match &self.writers[..] {
+                [] => "To be sure",
+                writers if writers.iter().all(|writer| writer.exact) => "For the instruction",
+                _ => "To settle it",
+            };
             lines.push(format!("{gain}, record with {}.", self.settle.join(" or ")));
         }
         lines.iter().try_for_each(|line| writeln!(formatter, "{}", printable(line)))
@@ -47,7 +51,7 @@ impl Report {
             (Status::Written, _) => "was last written by one of".into(),
             (Status::PerhapsWritten, _) => "may have been written by".into(),
             (Status::NeverWritten, Some(node)) => format!("was never written since {node} created it."),
-            (Status::NeverWritten, None) => "was never written: it has its initial value.".into(),
+            (Status::NeverWritten, None) => "was never written.".into(),
             (Status::NotTracked, _) => "has no recorded write, but is not known to be tracked memory.".into(),
         };
         let moment = self.at.as_ref().map(|at| format!("At the end of {at}, ")).unwrap_or_default();
@@ -82,7 +86,8 @@ fn writer_lines(writer: &Writer) -> Vec<String> {
     let call = |call: &Call| format!("{}({}){}", call.name, call.object, inside(&call.source));
     let locks = writer.locks.iter().map(|lock| &lock.object);
     let mut lines = vec![format!("  {}{name}, which {}{}", writer.nodes, writer.action, inside(&writer.source))];
-    lines.extend(writer.first_write.iter().map(|first| format!("    first, but perhaps not last,{}", inside(first))));
+    let first = |first| format!("    first   {}, which a later store may have overwritten", inside(first));
+    lines.extend(writer.first_write.iter().map(first));
     lines.push(format!("    after    {}", writer.start.as_ref().map_or("the thread's start".into(), call)));
     lines.push(format!("    before   {}", writer.end.as_ref().map_or("the thread's end".into(), call)));
     lines.push(format!("    holding  {}", if writer.locks.is_empty() { "no lock".into() } else { list(locks, 4) }));
@@ -108,8 +113,9 @@ fn part_line(part: &Part) -> String {
 
 fn slice_lines(slice: &[SliceLink]) -> Vec<String> {
     let edge_line = |link: &SliceLink| {
-        let Carried::Data { to, to_last, symbols, granularity, .. } = &link.carried else { return None };
-        let verb = if link.exact && *granularity == "byte" { "read" } else { "may have read" };
+        let Carried::Data { to, to_last, symbols, symbols_read, .. } = &link.carried else { return None };
+        let is_sure = link.exact && !symbols_read.is_empty();
+        let (verb, symbols) = if is_sure { ("read", symbols_read) } else { ("may have read", symbols) };
         Some((
             link.depth,
             format!("  {}  {} {verb} {} from {}", link.depth, span(to, to_last), list(symbols, 3), link.nodes),

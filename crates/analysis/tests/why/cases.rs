@@ -1,7 +1,7 @@
 //! One rule each.
 
 use inspector_analysis::why::{Report, Status};
-use inspector_format::event::{Access, Event, Opening};
+use inspector_format::event::{Access, Event, MapKind, Opening};
 use inspector_format::note::FileKind;
 use inspector_format::sync_op::{ObjectKind, SyncOp};
 
@@ -133,7 +133,7 @@ fn a_trap_is_not_taken_for_the_last_instruction() {
     script.write(1, DATA);
     let report = finish(&script, DATA, 4, None);
     assert!(report.writers.len() == 1 && report.writers[0].source.0.is_none());
-    assert!(report.to_string().contains("perhaps not last, in fill (app.c:7)"), "{report}");
+    assert!(report.to_string().contains("in fill (app.c:7), which a later store may have"), "{report}");
 }
 
 #[test]
@@ -169,6 +169,17 @@ fn what_the_recording_cannot_know_is_said() {
     let mut script = three_threads();
     assert_eq!(finish(&script, HEAP, 4, None).status, Status::NotTracked);
     assert_eq!(finish(&script, u64::MAX - 1, u64::MAX, None).status, Status::NotTracked);
+    let (stamp, block) = (script.stamp(), crate::script::stack(9));
+    let (kind, length) = (MapKind::Anonymous, 0x4000);
+    script.event(0, Event::Map { address: block, length, kind, file: 0, offset: 0, site: 0, stamp });
+    assert_eq!(finish(&script, block + 0x2800, 4, None).status, Status::NeverWritten);
+    script.end(2);
+    let (stamp, handle) = (script.stamp(), block + 0x3000);
+    script.event(
+        2,
+        Event::ThreadStart { thread: 3, tid: 1, handle, stack: block, stack_size: 0x2000, routine: 0, stamp },
+    );
+    assert_eq!(finish(&script, block + 0x2800, 4, None).status, Status::NotTracked);
     script.write(1, DATA);
     let killed = ask(&script.build(), DATA, 4, None, None);
     assert!(!killed.writers[0].exact && killed.notes[0].contains("stops early"), "{killed}");

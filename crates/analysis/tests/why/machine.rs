@@ -139,3 +139,24 @@ fn the_true_writer_is_a_candidate_and_an_exact_one_is_true() {
         assert!(candidates < 4 * answers, "{model:?}: {candidates} candidates in {answers} answers");
     }
 }
+
+#[test]
+fn mutated_events_get_an_answer() {
+    for seed in 0..600 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut script =
+            Machine::run([Model::Isolated, Model::Shared, Model::Traced][seed as usize % 3], &mut random).script;
+        for chunk in script.streams.values_mut().flat_map(|(_, chunks)| chunks) {
+            let place = random.usize(..chunk.len());
+            chunk[place] = if random.bool() { random.u8(..28) } else { random.u8(..) };
+        }
+        let built = script.build();
+        let at = built
+            .graph
+            .find(NodeName { thread: 1, index: random.u32(..16) })
+            .map(|at| built.graph.name(at).to_string());
+        let report = ask(&built, DATA, BYTES as u64, at.as_deref(), Some(3));
+        let covered = report.parts.iter().flat_map(|part| &part.ranges).map(|&(_, length)| length);
+        assert_eq!(covered.sum::<u64>(), BYTES as u64, "seed {seed}: {report}");
+    }
+}
