@@ -7,7 +7,7 @@ use inspector_runtime::hooks::Function;
 
 /// The definition that a hook hides.
 pub struct Next {
-    name: &'static CStr,
+    pub name: &'static CStr,
     address: AtomicUsize,
 }
 

@@ -3,6 +3,7 @@
 mod allocator;
 mod hook;
 mod memory_functions;
+mod rebind;
 mod threads;
 
 use std::os::fd::IntoRawFd;
@@ -18,7 +19,9 @@ static CONSTRUCTOR: extern "C" fn(i32, usize, usize) = construct;
 
 extern "C" fn construct(_count: i32, _arguments: usize, environment: usize) {
     // Looking a symbol up is not safe in a signal handler, where some hooks may first be called.
-    allocator::NEXT.iter().chain(threads::NEXT).for_each(|next| _ = next.address());
+    let hidden = [allocator::NEXT, threads::NEXT].concat();
+    hidden.iter().for_each(|next| _ = next.address());
+    rebind::rebind(&hidden);
     let start = |environment: &[&[u8]], library: &[u8]| {
         inspector_collector::start_detached(environment, library).map(IntoRawFd::into_raw_fd)
     };

@@ -114,8 +114,9 @@ impl Host {
         if has_cpp {
             host.operator_new = Span::at(symbol(c"_Znwm", false), SHORT_FUNCTION);
         }
+        // glibc's own symbol may have been pointed at the hook.
         host.has_own_allocator = !host.library.contains(symbol(c"malloc", false)) && !host.has_our_malloc_stub()
-            || !host.libc.contains(symbol(c"malloc", true));
+            || ![host.libc, host.library].iter().any(|module| module.contains(symbol(c"malloc", true)));
         host.measure_first_thread();
 
         host.first_break = sys!(SYS_brk, 0).unwrap_or(0);
