@@ -31,6 +31,10 @@ pub fn register(suite: &mut Suite) {
         let program = Program::build_to(&source(FAMILY), scratch.path("family"), &["-static"])?;
         refused(scratch, &program.path, RECORDING, "static")
     });
+    suite.add("launching::refused::sanitizer", |scratch| {
+        let program = Program::build_to(&source(FAMILY), scratch.path("family"), &["-fsanitize=address"])?;
+        refused(scratch, &program.path, RECORDING, "-fsanitize")
+    });
     suite.add("launching::refused::i386", |scratch| {
         refused(scratch, &Program::build("subjects/i386.c")?.path, RECORDING, "32-bit")
     });

@@ -8,7 +8,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use nix::unistd::{AccessFlags, eaccess};
-use object::read::elf::{Dyn, FileHeader, ProgramHeader};
+use object::read::elf::{Dyn, FileHeader, ProgramHeader, Sym};
 use object::{LittleEndian, ReadCache, elf};
 
 use super::{NOT_EXECUTABLE, NOT_FOUND, Refusal};
@@ -113,6 +113,13 @@ fn privilege_obstacle(path: &Path) -> Option<String> {
     ))
 }
 
+fn has_sanitizer(header: &elf::FileHeader64<LittleEndian>, data: &ReadCache<File>) -> Option<bool> {
+    const STARTERS: [&[u8]; 3] = [b"__asan_init", b"__tsan_init", b"__msan_init"];
+    let symbols = header.sections(LittleEndian, data).ok()?.symbols(LittleEndian, data, elf::SHT_DYNSYM).ok()?;
+    let named = symbols.iter().filter(|symbol| !symbol.is_weak());
+    Some(named.filter_map(|symbol| symbols.symbol_name(LittleEndian, symbol).ok()).any(|name| STARTERS.contains(&name)))
+}
+
 fn format_obstacle(head: &[u8], file: File) -> Option<String> {
     const CLASS_32: u8 = 1;
     if *head.strip_prefix(&elf::ELFMAG)?.first()? == CLASS_32 {
@@ -132,6 +139,11 @@ fn format_obstacle(head: &[u8], file: File) -> Option<String> {
             "is statically linked, so no library can be preloaded into it; link it dynamically against glibc".into()
         });
     };
+    if has_sanitizer(header, data) == Some(true) {
+        return Some(
+            "has a sanitizer, which takes over its memory as the recorder does; build it without -fsanitize".into(),
+        );
+    }
     let loader = Path::new(OsStr::from_bytes(loader));
     let name = loader.file_name()?.as_bytes();
     let is_glibc = [&b"ld-linux"[..], b"ld-lsb", b"ld-2.", b"ld.so"].iter().any(|prefix| name.starts_with(prefix));
