@@ -125,25 +125,40 @@ impl Packer {
             .try_for_each(|variable| self.joined(&[variable.as_bytes()]).and_then(|entry| self.pointer(entry)))
     }
 
-    /// The arguments of `execveat`, and whether the program can be recorded.
+    /// The arguments of `execveat`, and why the program cannot be recorded, if it cannot.
     fn pack(
         &mut self,
         source: &mut impl Source,
         given: [usize; 6],
         variables: &[Text],
-    ) -> SysResult<([usize; 6], bool)> {
+    ) -> SysResult<([usize; 6], Option<&'static str>)> {
         let [directory, path, arguments, environment, flags, _] = given;
         let path = self.copied(source, Some(path).filter(|&path| path != 0).ok_or(EFAULT)?)?;
-        let is_recordable = is_recordable(directory as i32, path, flags as i32, 4)?;
+        let library = Inheritance::of_this_recording().library;
+        let obstacle = match is_recordable(directory as i32, path, flags as i32, 4)? {
+            true => obstacle_in_process(&library),
+            false => Some("it must be 64-bit, use shared glibc and gain no privileges"),
+        };
         let arguments = self.list(source, arguments)?;
         self.pointer(0)?;
         let environment = self.list(source, environment)?;
-        if is_recordable {
-            self.inject(environment, Inheritance::of_this_recording().library.as_bytes(), variables)?;
+        if obstacle.is_none() {
+            self.inject(environment, library.as_bytes(), variables)?;
         }
         self.pointer(0)?;
-        Ok(([directory, path, arguments.start, environment.start, flags, 0], is_recordable))
+        Ok(([directory, path, arguments.start, environment.start, flags, 0], obstacle))
     }
+}
+
+/// What the process has done to itself that would keep the runtime from starting again.
+fn obstacle_in_process(library: &Text) -> Option<&'static str> {
+    let mut path = Text::of(format_args!(""));
+    path.push(library.as_bytes());
+    if matches!(sys!(SYS_access, path.as_c_str().as_ptr(), libc::R_OK), Err(Errno(libc::ENOENT | libc::EACCES))) {
+        return Some("the recorder's library is out of its reach, as after a chroot");
+    }
+    let store = layout().alias.len() + layout().control.len();
+    (sys::limit(libc::RLIMIT_FSIZE)[1] < store).then_some("the hard limit on file sizes is too low (ulimit -f)")
 }
 
 /// Whether the loader will preload us into the program at `path`. Anything else would keep our variables.
@@ -209,18 +224,18 @@ pub fn exec(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     let mut packer = Packer::new(Span::at(buffer.as_ptr() as usize, size_of_val(buffer)));
     let channel = Text::of(format_args!("{DESCRIPTOR_VARIABLE}={}", world().descriptors.own(Own::Channel)));
     let result = packer.pack(thread, as_execveat(request.number, request.arguments), &[channel]).and_then(
-        |(arguments, is_recordable)| {
-            if !is_recordable && sys!(SYS_faccessat, arguments[0], arguments[1], libc::X_OK).is_ok() {
+        |(arguments, obstacle)| {
+            if let Some(obstacle) = obstacle
+                && sys!(SYS_faccessat, arguments[0], arguments[1], libc::X_OK).is_ok()
+            {
                 let path = string_at(arguments[1]).escape_ascii();
-                warn(format_args!(
-                    "{path} is not recorded: it must be 64-bit, use shared glibc and gain no privileges"
-                ));
+                warn(format_args!("{path} is not recorded: {obstacle}"));
             }
             thread.holding_all(lead, |thread| {
                 await_all(usize::MAX, |slot| slot.state.load(Ordering::SeqCst) != state::STARTING);
                 thread.log.settle_accounts();
                 thread.log.publish();
-                set_inheritable(PASSED, is_recordable);
+                set_inheritable(PASSED, obstacle.is_none());
                 let (mask, index) = (thread.signals.mask, thread.index);
                 let result = thread.in_leader(move || exec_in_leader(index, arguments, mask));
                 set_inheritable(PASSED, false);
@@ -276,8 +291,8 @@ pub fn exec_in_borrower(number: i64, arguments: [usize; 6]) -> SysResult {
     let mut inheritance = Inheritance::of_this_recording();
     let options = inheritance.child_options();
     let result = Packer::new(buffer).pack(&mut Native, as_execveat(number, arguments), options).and_then(
-        |(arguments, is_recordable)| {
-            set_inheritable(&[Own::Library], is_recordable);
+        |(arguments, obstacle)| {
+            set_inheritable(&[Own::Library], obstacle.is_none());
             sys::call(libc::SYS_execveat, arguments)
         },
     );
