@@ -9,7 +9,7 @@ use std::process::Command;
 use crate::reading::Input;
 use crate::why::Binaries;
 
-const SCRIPT: &str = include_str!("gdb.py");
+const SCRIPT: &str = include_str!("gdb_why.py");
 /// The script comes through the environment, so that there is no file to find or to remove.
 const LOAD: &str = "python import os; exec(os.environ.pop('INSPECTOR_GDB_SCRIPT'), {})";
 

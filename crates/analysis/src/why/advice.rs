@@ -49,7 +49,11 @@ pub fn advise(
     let past: Vec<_> = writes.iter().filter(|write| write.cause.is_certain() && judge.is_past(write)).collect();
     let overlap = past.iter().any(|write| write.nodes != past[0].nodes);
     let order = if graph.process.shared { "" } else { " The later commit wins, which is probably the first listed." };
-    note(overlap, &[TRACE], &format!("These writes overlap in time, and nothing orders them.{order}"));
+    note(
+        overlap,
+        &[TRACE],
+        &format!("These writes may overlap in time, and no synchronisation call orders them.{order}"),
+    );
     note(
         writes.iter().any(|write| !judge.is_past(write)),
         &[],
