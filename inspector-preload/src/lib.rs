@@ -15,7 +15,9 @@ static HEAP: PrivateHeap = PrivateHeap;
 
 #[used]
 #[unsafe(link_section = ".init_array")]
-static CONSTRUCTOR: extern "C" fn(i32, usize, usize) = construct;
+static CONSTRUCTOR: extern "C" fn() = construct_and_trace;
+
+inspector_runtime::starts_tracing!(construct_and_trace = construct);
 
 extern "C" fn construct(_count: i32, _arguments: usize, environment: usize) {
     // Looking a symbol up is not safe in a signal handler, where some hooks may first be called.

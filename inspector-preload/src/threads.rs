@@ -5,7 +5,7 @@ use inspector_format::sync_op::SyncOp::*;
 use inspector_runtime::hooks::Operation::{Destroy, Init, Other};
 use inspector_runtime::hooks::Reports::{C11, Code, Errno, Nothing};
 
-use crate::hook::{Next, hooks};
+use crate::hook::hooks;
 
 hooks! { |call, caller|
     pthread_create => call.create(true),
@@ -78,17 +78,5 @@ hooks! { |call, caller|
     setbuf => call.lend_to_stream(1, libc::BUFSIZ as usize),
     fmemopen => call.lend_to_stream(0, call.argument(1)),
     open_memstream | open_wmemstream => call.open_growing_stream(),
-}
-
-/// `cookie_io_functions_t`, which is passed on the stack.
-#[repr(C)]
-struct StreamFunctions([usize; 4]);
-
-#[unsafe(no_mangle)]
-extern "C" fn fopencookie(cookie: usize, mode: usize, functions: StreamFunctions) -> usize {
-    static NEXT: Next = Next::named("fopencookie\0");
-    inspector_runtime::hooks::note_custom_stream();
-    // SAFETY: this is the hidden function's signature.
-    let next: extern "C" fn(usize, usize, StreamFunctions) -> usize = unsafe { std::mem::transmute(NEXT.address()) };
-    next(cookie, mode, functions)
+    fopencookie => call.open_custom_stream(),
 }

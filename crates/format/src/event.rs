@@ -89,6 +89,8 @@ byte_enum! {
         Threads = 4,
         /// Waiting for the collector to make room in the log.
         LogWaits = 5,
+        /// Finding and making the software tracer's translations.
+        Translation = 6,
     }
 }
 
@@ -155,12 +157,13 @@ records! {
     /// The instruction `site` read or wrote these bytes of the page at `address`, since the thread's last `Accessed`
     /// batch. A batch is closed by a `Time`, and holds all accesses up to it. Within a batch a byte is listed once as
     /// written, with its last writer, and once as read, with its first reader. `first` and `last` number the site's
-    /// first and last listed access to the page among the thread's accesses.
+    /// first and last listed access in the batch among the thread's accesses.
     26 Accessed {
         address: u64 | page, access: Access, site: SiteId, first: u64 | order, last: u64 | order, bytes: ByteMask<'a>,
     }
     /// An atomic read-modify-write, or with `size` 0 a fence, which took effect between the two readings of the time
-    /// stamp counter, in the units of a stamp. It follows the accesses before it, and is in no `Accessed` as a read.
+    /// stamp counter, in the units of a stamp. It follows the accesses before it. The next batch lists it as a write,
+    /// with the same site, and not as a read.
     27 Atomic { address: u64 | object, size: u32, site: SiteId, before: u64 | time, after: u64 | time }
     /// Follows `ThreadStart`: the kernel's id of the task that runs the thread, which may run another after it.
     28 Worker { tid: u32 }

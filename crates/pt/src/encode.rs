@@ -15,7 +15,7 @@ const SHORT_TNT_BITS: u32 = 6;
 const LONG_TNT_BITS: u32 = 47;
 
 /// The state of one stream.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, bytemuck::Zeroable)]
 pub struct Encoder {
     /// Outcomes not yet written are the low `count` bits, the oldest highest.
     outcomes: u128,

@@ -62,8 +62,8 @@ impl Position {
     /// The call that entered a hook with these values of `rsp` and `rbp`.
     #[inline]
     pub fn of_caller(entry_stack: usize, frame: usize) -> Self {
-        let stack = entry_stack + 8;
-        Self { instruction: sys::raw::load::<usize>(entry_stack) - 1, stack, frame, stack_floor: stack }
+        let slot = crate::tracing::trampoline::programs_slot(entry_stack);
+        Self { instruction: sys::raw::load::<usize>(slot) - 1, stack: slot + 8, frame, stack_floor: slot + 8 }
     }
 }
 

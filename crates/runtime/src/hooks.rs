@@ -270,6 +270,19 @@ impl Invocation {
         self.pass_on()
     }
 
+    /// `fopencookie`, whose functions may touch any memory under the stream's lock.
+    pub fn open_custom_stream(self) -> usize {
+        /// `cookie_io_functions_t`, which is passed on the stack.
+        #[repr(C)]
+        struct Functions([usize; 4]);
+        if is_active() {
+            enter(self.caller, |thread| thread.switch_model(SwitchReason::CustomStream));
+        }
+        // SAFETY: this is the hidden function's signature.
+        let open: extern "C" fn(usize, usize, Functions) -> usize = unsafe { std::mem::transmute(self.function) };
+        open(self.arguments[0], self.arguments[1], Functions(raw::load(self.caller.stack)))
+    }
+
     pub fn name_thread(self) -> usize {
         let result = self.pass_on();
         if is_active() && result as i32 == 0 {
@@ -287,13 +300,6 @@ impl Invocation {
             });
         }
         result
-    }
-}
-
-/// For `fopencookie`, whose functions may touch any memory under the stream's lock.
-pub fn note_custom_stream() {
-    if is_active() {
-        enter(Position::default(), |thread| thread.switch_model(SwitchReason::CustomStream));
     }
 }
 
@@ -317,13 +323,13 @@ fn stack_size(address: usize) -> usize {
 
 /// Runs the program's routine as a node of its own.
 extern "C" fn run_initialiser() {
-    let routine = enter(Position::default(), |thread| {
+    let (routine, way_in) = enter(Position::default(), |thread| {
         let Once { object, routine, site } = *thread.sync.onces.last().expect("listed by the hook");
         thread.end_call(Call { op: SyncOp::Once, object, second: 0, site }, 0);
-        routine
+        (routine, thread.way_into_program())
     });
     // SAFETY: it is the routine that the program gave `pthread_once`.
-    unsafe { inspector_initialising(0, 0, 0, 0, routine) };
+    unsafe { inspector_initialising(routine, 0, 0, 0, way_in.unwrap_or(routine)) };
     if is_active() {
         finish_initialiser();
     }

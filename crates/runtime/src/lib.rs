@@ -20,6 +20,7 @@ mod sync;
 mod sys;
 mod syscalls;
 mod threads;
+mod tracing;
 mod world;
 
 pub use entry::Position;
@@ -27,3 +28,5 @@ pub use heap::api as allocator;
 pub use host::symbol;
 pub use private_heap::PrivateHeap;
 pub use start::{Collector, start};
+#[doc(hidden)]
+pub use tracing::trampoline::inspector_trampoline;

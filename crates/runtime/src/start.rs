@@ -18,7 +18,7 @@ use crate::sys::text::{self, Text};
 use crate::sys::{self, Errno, Span, SysResult, gate, raw, sys};
 use crate::threads::{Thread, table};
 use crate::world::{self, layout, world};
-use crate::{heap, process};
+use crate::{heap, process, tracing};
 
 /// Gives the descriptor of the channel.
 type StartCollector = fn(environment: &[&[u8]], library: &[u8]) -> Result<i32, String>;
@@ -75,9 +75,11 @@ pub fn start(environment: usize, collector: Collector) {
     activate(channel, &library, false);
     if layout().settings.children {
         // SAFETY: registers a function, which is valid for good.
-        unsafe { libc::pthread_atfork(None, None, Some(restart_in_child)) };
+        unsafe { libc::pthread_atfork(None, None, Some(restart_traced)) };
     }
 }
+
+crate::starts_tracing!(restart_traced = restart_in_child);
 
 extern "C" fn restart_in_child() {
     if let Some(mut inheritance) = process::take_restart() {
@@ -114,6 +116,7 @@ fn activate(channel: i32, library: &[u8], forked: bool) {
     diff::detect_features();
     let activated = world::create(channel, Host::survey(forked)).and_then(|()| {
         join_recording(library)?;
+        tracing::create()?;
         entry::on_runtime_stack(take_over)
     });
     if let Err(Errno(code)) = activated {
@@ -189,6 +192,7 @@ fn take_over() -> SysResult<()> {
     entry::set_phase(Phase::Active);
     entry::with_thread(|thread| {
         thread.begin(0);
+        thread.start_tracing(false);
         thread.reset_everything();
         if let Some(stack) = thread.region_at(host.main_stack.end - 1) {
             thread.stack = stack.span;

@@ -1,11 +1,11 @@
 //! Ends one node and starts the next, around a synchronisation call.
 
+use inspector_bounded::Bounded;
 use inspector_format::SiteId;
 use inspector_format::event::{Event, INTERRUPTED};
 use inspector_format::sync_op::{Effect, ObjectKind, SyncOp};
 
 use crate::memory::{pages, store};
-use crate::sys::bounded::Bounded;
 use crate::sys::{self, READ_WRITE, Span};
 use crate::threads::Thread;
 use crate::world::layout;

@@ -1,7 +1,7 @@
 //! The state that all thread-processes share, and the layout of the address space that holds it.
 //!
 //! One reservation, at the same address in every process, holds in order: the runtime's stack, the stubs' stacks, the
-//! process's private tables, the arena, and a mapping of the whole store. The store is one sparse memfd: the arena's
+//! process's private tables, the tracer, the arena, and a mapping of the whole store. The store is one sparse memfd: the arena's
 //! pages, then the windows for memory outside the arena, then the control area with [`World`] and its tables.
 
 use std::cell::UnsafeCell;
@@ -68,6 +68,7 @@ pub struct Layout {
     pub runtime_stack: Span,
     pub stub_stacks: Span,
     pub private_tables: Span,
+    pub tracer: Span,
     /// Where the program's new memory goes: `mappings`, then `heap`.
     pub arena: Span,
     pub mappings: Span,
@@ -109,10 +110,19 @@ fn sizes() -> (usize, usize) {
     (arena, (arena / 4).clamp(2 * GIB, 256 * GIB))
 }
 
+fn settings_in(channel_descriptor: i32) -> SysResult<Settings> {
+    let start = sys!(SYS_mmap, 0, size_of::<Channel>(), READ_WRITE, libc::MAP_SHARED, channel_descriptor, 0)?;
+    // SAFETY: the collector made this mapping a channel.
+    let settings = unsafe { &*(start as *const Channel) }.settings();
+    sys::unmap(Span::at(start, size_of::<Channel>()));
+    Ok(settings)
+}
+
 /// Reserves the address space, creates the store and maps the channel.
 pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
     let (arena_size, windows_size) = sizes();
     let heap_size = arena_size / 2;
+    let settings = settings_in(channel_descriptor)?;
     let store_pages = (arena_size + windows_size) / PAGE;
     let control_size = size_of::<World>() + PageTables::size(store_pages) + UnitTables::size(heap_size) + MIB;
     let sizes = [
@@ -120,6 +130,7 @@ pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
         RUNTIME_STACK,
         SLOTS * STUB_STACK,
         FIXED_PRIVATE_TABLES + store_pages * size_of::<u32>(),
+        crate::tracing::area_bytes(settings),
         size_of::<Channel>(),
         arena_size,
         store_pages * PAGE,
@@ -131,10 +142,11 @@ pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
     let reservation = Span::at(sys!(SYS_mmap, 0, total, libc::PROT_NONE, flags, -1isize, 0)?, total);
     let mut next = reservation.start.next_multiple_of(heap::LARGE_ALIGNMENT);
-    let [_guard, runtime_stack, stub_stacks, private_tables, channel, arena, alias, control] = sizes.map(|size| {
-        next += size;
-        Span::at(next - size, size)
-    });
+    let [_guard, runtime_stack, stub_stacks, private_tables, tracer, channel, arena, alias, control] =
+        sizes.map(|size| {
+            next += size;
+            Span::at(next - size, size)
+        });
 
     let store = sys!(SYS_memfd_create, c"inspector-store".as_ptr(), libc::MFD_CLOEXEC)? as i32;
     let file_limit = sys::limit(libc::RLIMIT_FSIZE);
@@ -157,6 +169,7 @@ pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
         runtime_stack,
         stub_stacks,
         private_tables,
+        tracer,
         arena,
         mappings: Span::new(arena.start, arena.end - heap_size),
         heap: Span::new(arena.end - heap_size, arena.end),
@@ -166,7 +179,7 @@ pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
         pages: PageTables::carve(&mut carver, store_pages),
         units: UnitTables::carve(&mut carver, heap_size),
         channel,
-        settings: channel.settings(),
+        settings,
         host,
     };
     // SAFETY: nothing reads the cell yet; see `LayoutCell`.

@@ -23,6 +23,7 @@ pub enum Mode {
 impl Mode {
     pub const AUTO: Self = Self::Record(&[]);
     pub const SHARED: Self = Self::Record(&["--memory", "shared"]);
+    pub const SOFT: Self = Self::Record(&["--branches", "soft"]);
     pub const EXACT: Self = Self::Record(&["--exact"]);
 
     /// The mode's part of a test's name.
@@ -31,7 +32,9 @@ impl Mode {
             Self::Native => "native".into(),
             Self::Preload => "preload".into(),
             Self::Record([]) => "auto".into(),
-            Self::Record(options) => options.join("_").replace("--memory_", "").replace("--", ""),
+            Self::Record(options) => {
+                options.join("_").replace("--memory_", "").replace("--branches_", "").replace("--", "")
+            }
         }
     }
 }

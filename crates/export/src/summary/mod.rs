@@ -158,6 +158,7 @@ fn cost_name(cost: Cost) -> &'static str {
         Cost::Syscalls => "syscalls",
         Cost::Threads => "threads",
         Cost::LogWaits => "log_waits",
+        Cost::Translation => "translation",
     }
 }
 

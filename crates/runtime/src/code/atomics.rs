@@ -3,16 +3,18 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytemuck::Zeroable;
-use iced_x86::{Decoder, DecoderOptions, Instruction, Mnemonic, OpKind};
+use iced_x86::{Decoder, DecoderOptions, Instruction};
+use inspector_bounded::Bounded;
 use inspector_format::note::SwitchReason;
+use inspector_tracer::orders_memory;
 use libc::{PROT_EXEC, PROT_WRITE};
 
 use crate::memory::regions::{Backing, Region, mark};
 use crate::signals::context::{Context, Register};
-use crate::sys::bounded::Bounded;
 use crate::sys::lock::Lock;
 use crate::sys::{self, PAGE, Span, raw};
 use crate::threads::Thread;
+use crate::tracing;
 use crate::world::{layout, world};
 
 const INT3: u8 = 0xcc;
@@ -35,12 +37,6 @@ pub struct Breakpoints {
 
 fn is_watching() -> bool {
     world().breakpoints.watching.load(Ordering::Relaxed) && !world().switch_noted.load(Ordering::Relaxed)
-}
-
-fn orders_memory(instruction: &Instruction) -> bool {
-    let exchanges =
-        instruction.mnemonic() == Mnemonic::Xchg && instruction.op_kinds().any(|kind| kind == OpKind::Memory);
-    instruction.has_lock_prefix() || exchanges || instruction.mnemonic() == Mnemonic::Mfence
 }
 
 /// Plants or lifts the breakpoints in `region`, which this process has mapped.
@@ -84,7 +80,7 @@ impl Thread {
         if layout().host.has_own_allocator {
             return self.switch_model(SwitchReason::OwnAllocator);
         }
-        if is_first_time {
+        if is_first_time && !tracing::is_on() {
             // The decoder builds its tables now, for workers to inherit.
             let _ = Decoder::new(64, &[], DecoderOptions::NONE);
             if inherited_code().map(|region| region.span.len()).sum::<usize>() > LARGEST_SEARCH {
@@ -98,6 +94,9 @@ impl Thread {
     /// Puts back the breakpoints that this process lifted while its thread was alone.
     pub fn replant_breakpoints(&mut self) {
         if std::mem::take(&mut self.lifted_breakpoints) && is_watching() {
+            if tracing::is_on() {
+                return self.stop_at_atomics(true);
+            }
             inherited_code().for_each(|region| self.watch_new_code(region));
             // Code that was loaded later is watched when it is next mapped.
             let is_loaded_code = |region: &Region| region.backing != Backing::Inherited && region.allows(PROT_EXEC);
@@ -107,7 +106,8 @@ impl Thread {
 
     /// This process has just mapped the untracked code `region`.
     pub fn watch_new_code(&mut self, region: Region) {
-        if !is_watching() {
+        // The tracer finds atomics as it translates.
+        if !is_watching() || tracing::is_on() {
             return;
         }
         if !region.has(mark::SEARCHED) {
@@ -176,7 +176,7 @@ impl Thread {
 
     /// Code is about to be changed by the program, so no search of it would hold.
     pub fn stop_watching(&mut self, reason: SwitchReason) {
-        if world().breakpoints.watching.load(Ordering::Relaxed) {
+        if world().breakpoints.watching.load(Ordering::Relaxed) && !tracing::is_on() {
             self.switch_model(reason);
             lift_inherited();
         }

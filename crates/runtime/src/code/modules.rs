@@ -3,10 +3,10 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytemuck::{Pod, Zeroable};
+use inspector_bounded::Bounded;
 use inspector_format::note::Note;
 
 use crate::log::{files, notes::note};
-use crate::sys::bounded::Bounded;
 use crate::sys::lock::Lock;
 use crate::sys::{self, Span};
 use crate::threads::Thread;

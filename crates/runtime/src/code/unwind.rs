@@ -4,13 +4,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytemuck::Zeroable;
 use gimli::{CfaRule, EhFrame, RegisterRule, UnwindContext, UnwindSection, UnwindTableRow, X86_64};
+use inspector_bounded::Bounded;
 use inspector_format::SiteId;
 use inspector_format::note::Frames;
 
 use crate::entry::Position;
 use crate::log::sites::site;
 use crate::sys::Span;
-use crate::sys::bounded::Bounded;
 use crate::threads::Thread;
 use crate::world::{layout, world};
 

@@ -5,15 +5,16 @@
 use std::sync::atomic::{AtomicPtr, Ordering};
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 use inspector_format::event::Event;
 
 use super::classes::{CLASSES, LARGEST_SMALL, class_of, size_of_class};
 use super::journal::{Journal, Origin};
 use super::pool::{Content, Owner, UNIT, Unit};
 use super::small::{self, LIBC_SHELF};
+use crate::log::Log;
 use crate::memory::pages;
 use crate::sys::Span;
-use crate::sys::bounded::Bounded;
 use crate::threads::Thread;
 use crate::world::layout;
 
@@ -131,17 +132,27 @@ pub fn put_uncached(block: usize) -> bool {
     }
 }
 
+/// Logs all of the journal that comes before the accesses made meanwhile.
+pub fn log_allocations(log: &mut Log) {
+    if !cache().journal.is_empty() {
+        cache().journal.flush_all_but_last_frees(log);
+    }
+}
+
 impl Thread {
+    /// Logs the allocations, frees, branches and accesses so far.
     #[inline]
-    pub fn flush_heap_journal(&mut self) {
-        if !cache().journal.is_empty() {
+    pub fn flush_journals(&mut self) {
+        if !self.flush_trace() {
+            log_allocations(&mut self.log);
+        } else if !cache().journal.is_empty() {
             cache().journal.flush(&mut self.log);
         }
     }
 
     fn heap_origin(&mut self) -> Origin {
         if cache().journal.is_full() {
-            self.flush_heap_journal();
+            self.flush_journals();
         }
         let instruction = self.position.instruction;
         let in_wrapper = layout().host.operator_new.contains(instruction);
@@ -157,6 +168,7 @@ impl Thread {
 
     /// Orders this thread's heap events against those of the threads that it exchanges blocks with.
     fn mark_heap_time(&mut self) {
+        self.flush_trace();
         self.log.mark_time(layout().heap.start);
     }
 
@@ -173,7 +185,7 @@ impl Thread {
             pages::discard(span);
             dirty = false;
         }
-        self.flush_heap_journal();
+        self.flush_journals();
         self.mark_heap_time();
         self.refresh_span(span);
         self.log_allocation(block, size);
@@ -251,7 +263,7 @@ impl Thread {
     }
 
     pub fn log_resize(&mut self, block: usize, size: usize) {
-        self.flush_heap_journal();
+        self.flush_journals();
         self.log.push(Event::Resize { address: block as u64, size: size as u64 });
     }
 }

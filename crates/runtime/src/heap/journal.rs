@@ -2,12 +2,12 @@
 //! entry, which is what makes such loops cheap.
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 use inspector_format::SiteId;
 use inspector_format::event::Event;
 
 use crate::log::Log;
 use crate::log::sites::site_at;
-use crate::sys::bounded::Bounded;
 
 const ENTRIES: usize = 1024;
 const PLACES: usize = 4096;
@@ -41,6 +41,19 @@ struct Entry {
     size: usize,
     allocated: Origin,
     freed: Origin,
+}
+
+impl Entry {
+    #[inline]
+    fn log(&self, log: &mut Log) {
+        let (address, size) = (self.address as u64, self.size as u64);
+        if self.allocated != Origin::NONE {
+            log.push(Event::Allocate { address, size, site: self.allocated.id(), by_libc: false });
+        }
+        if self.freed != Origin::NONE {
+            log.push(Event::Free { address, site: self.freed.id() });
+        }
+    }
 }
 
 #[derive(Zeroable)]
@@ -99,15 +112,24 @@ impl Journal {
     }
 
     pub fn flush(&mut self, log: &mut Log) {
-        for &Entry { address, size, allocated, freed } in self.entries.iter() {
-            let (address, size) = (address as u64, size as u64);
-            if allocated != Origin::NONE {
-                log.push(Event::Allocate { address, size, site: allocated.id(), by_libc: false });
-            }
-            if freed != Origin::NONE {
-                log.push(Event::Free { address, site: freed.id() });
-            }
-        }
+        self.entries.iter().for_each(|entry| entry.log(log));
         self.entries.clear();
+    }
+
+    /// Keeps the frees of the blocks that are free now.
+    pub fn flush_all_but_last_frees(&mut self, log: &mut Log) {
+        let mut kept = 0;
+        for index in 0..self.entries.len() {
+            let entry = self.entries[index];
+            let place = Self::place(entry.address);
+            if entry.freed == Origin::NONE || usize::from(self.places[place]) != index {
+                entry.log(log);
+                continue;
+            }
+            Entry { freed: Origin::NONE, ..entry }.log(log);
+            (self.entries[kept], self.places[place]) = (Entry { allocated: Origin::NONE, ..entry }, kept as u16);
+            kept += 1;
+        }
+        self.entries.truncate(kept);
     }
 }

@@ -7,12 +7,12 @@ pub mod sites;
 
 use std::sync::atomic::Ordering;
 
+use inspector_bounded::Bounded;
 use inspector_channel::{RING_BYTES, Ring};
 use inspector_format::STAMP_SHIFT;
 use inspector_format::event::{Cost, Event, EventCodec, MAX_EVENT_BYTES};
 
 use crate::descriptors::Own;
-use crate::sys::bounded::Bounded;
 use crate::sys::raw::Carver;
 use crate::sys::{self, sys, text};
 use crate::world::{layout, world};

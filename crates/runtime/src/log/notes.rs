@@ -3,9 +3,9 @@
 use std::fmt;
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 use inspector_format::note::{MAX_NOTE_BYTES, Note};
 
-use crate::sys::bounded::Bounded;
 use crate::sys::lock::Lock;
 use crate::sys::text::Text;
 use crate::world::{layout, world};

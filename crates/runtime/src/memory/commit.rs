@@ -32,7 +32,7 @@ impl Thread {
     /// As [`Self::commit`], less the lines below `floor` in its page, which change with every call and mean nothing.
     #[inline]
     pub fn commit_above(&mut self, floor: usize) {
-        self.flush_heap_journal();
+        self.flush_journals();
         self.memory.pages_handled += self.memory.hot.len();
         let (mut expired, guarded, stack_page) = (false, self.sync.holds_locks(), Span::around(floor, PAGE).start);
         for index in 0..self.memory.hot.len() {
@@ -77,7 +77,7 @@ impl Thread {
 
     /// Publishes the lines that `span` touches.
     pub fn commit_span(&mut self, span: Span) {
-        self.flush_heap_journal();
+        self.flush_journals();
         self.each_hot_in(span, |thread, index| {
             thread.commit_page(index, bits_in(span, thread.memory.hot[index].address, LINE));
         });

@@ -36,8 +36,9 @@ fn is_isolated(region: Region) -> bool {
 }
 
 impl Thread {
-    /// Lets the access that faulted succeed, if it would natively. `need` is one `PROT_` bit.
-    pub fn handle_fault(&mut self, address: usize, need: i32) -> bool {
+    /// Lets the access that faulted succeed, if it would natively. `need` is one `PROT_` bit, and the
+    /// instruction that ran is at `opcode`.
+    pub fn handle_fault(&mut self, address: usize, need: i32, opcode: usize) -> bool {
         let started = sys::cycles();
         self.memory.governor.advance(started);
         let applied = self.memory.changes_applied;
@@ -60,7 +61,7 @@ impl Thread {
             }
         }
         if region.tracking != Tracking::Off && need != PROT_EXEC {
-            self.log_touch(address, need);
+            self.log_touch(address, need, opcode);
         }
         if is_isolated(region) {
             let status = Record::of(address).status();
@@ -81,7 +82,7 @@ impl Thread {
         true
     }
 
-    fn log_touch(&mut self, address: usize, need: i32) {
+    fn log_touch(&mut self, address: usize, need: i32, opcode: usize) {
         let (instruction, host) = (self.position.instruction, &layout().host);
         let is_scaffolding = host.library.contains(instruction) || host.linkage_table.contains(address);
         if is_scaffolding || self.sync.in_call() {
@@ -89,7 +90,7 @@ impl Thread {
         }
         let access = match need {
             PROT_READ => Access::Read,
-            _ if instruction::reads_what_it_writes(instruction) => Access::Update,
+            _ if instruction::reads_what_it_writes(opcode) => Access::Update,
             _ => Access::Write,
         };
         self.log.push(Event::Touch { address: address as u64, access, site: site_at(instruction) });

@@ -136,7 +136,7 @@ impl Thread {
 
     /// Puts `new` in the place of all that is at `span`, once no thread can see the old contents.
     pub(super) fn replace(&mut self, span: Span, new: Option<Region>) -> SysResult<()> {
-        let mut files = sys::bounded::Bounded::<_, 16>::new();
+        let mut files = inspector_bounded::Bounded::<_, 16>::new();
         let occupied = world().regions.edit(span, |table| {
             with_room(table)?.update(span, |region| {
                 if region.uses_file() && !files.contains(&region.handle) {

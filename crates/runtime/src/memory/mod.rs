@@ -20,13 +20,13 @@ pub mod segments;
 pub mod store;
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 use inspector_format::mask::MaskBuilder;
 
 pub use self::governor::Allowance;
 use self::governor::Governor;
 use self::pages::{Record, Status};
 use self::regions::Region;
-use crate::sys::bounded::Bounded;
 use crate::sys::raw::Carver;
 use crate::sys::{PAGE, Span};
 use crate::world::layout;

@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 
 use super::store;
 use crate::descriptors::Handle;
 use crate::sys::Span;
-use crate::sys::bounded::Bounded;
 use crate::sys::lock::{Guard, Lock};
 
 const CAPACITY: usize = 1 << 17;

@@ -246,11 +246,13 @@ impl Thread {
     fn apply_next_change(&mut self) {
         let Some(span) = world().regions.change(self.memory.changes_applied) else { return self.reset_everything() };
         self.memory.changes_applied += 1;
+        self.check_translations();
         self.reset(span);
     }
 
     pub fn reset_everything(&mut self) {
         self.memory.changes_applied = world().regions.changes();
+        self.check_translations();
         self.reset(Span::EVERYTHING);
     }
 

@@ -4,11 +4,11 @@
 //! goes. So the leader keeps one more, its anchor, for as long as the program has the segment.
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 use inspector_format::event::MapKind;
 
 use super::mapping::checked_span;
 use super::regions::{Backing, Region, Tracking};
-use crate::sys::bounded::Bounded;
 use crate::sys::lock::Lock;
 use crate::sys::{EINVAL, PAGE, READ_WRITE, SysResult, sys};
 use crate::threads::Thread;

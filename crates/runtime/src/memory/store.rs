@@ -5,9 +5,9 @@
 use std::sync::atomic::{AtomicU16, Ordering};
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 
 use crate::descriptors::Own;
-use crate::sys::bounded::Bounded;
 use crate::sys::lock::Lock;
 use crate::sys::{self, ENOMEM, PAGE, Span, SysResult, sys};
 use crate::world::{layout, world};

@@ -52,6 +52,7 @@ impl Child {
     fn become_native(self, purpose: Purpose) {
         privatise::map_natively(purpose);
         atomics::lift_inherited();
+        crate::tracing::trampoline::return_through(None);
         actions::restore();
         raw::set_thread_pointer(self.thread_pointer);
         if self.id_word != 0 {

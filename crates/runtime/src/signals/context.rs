@@ -17,6 +17,7 @@ pub enum Register {
     R8 = 0,
     R9 = 1,
     R10 = 2,
+    R11 = 3,
     Rdi = 8,
     Rsi = 9,
     Rbp = 10,
@@ -83,6 +84,10 @@ impl IndexMut<Register> for Context {
 impl Context {
     pub fn general_registers(&self) -> [usize; 16] {
         std::array::from_fn(|index| self.registers[index])
+    }
+
+    pub fn traced_registers(&mut self) -> &mut inspector_tracer::Registers {
+        self.registers.first_chunk_mut().expect("they come first")
     }
 
     pub fn syscall_arguments(&self) -> [usize; 6] {

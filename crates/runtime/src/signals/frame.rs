@@ -93,6 +93,7 @@ impl Thread {
             self.signals.alternate = AlternateStack::default();
         }
 
+        self.redirected();
         context.reset_for_handler();
         context[Register::Rip] = action.handler;
         context[Register::Rsp] = start;
@@ -127,6 +128,7 @@ impl Thread {
         });
         let Ok(saved) = restored else { return self.force_signal(Info::from_kernel(libc::SIGSEGV), context) };
         context.registers = saved.registers;
+        self.redirected();
         let _ = self.set_alternate_stack(saved.stack, context);
         self.set_mask(saved.mask, false);
     }

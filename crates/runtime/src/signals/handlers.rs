@@ -71,7 +71,10 @@ extern "C" fn on_signal(signal: i32, info: &Info, context: &mut Context) {
     }
     if is_fault && in_runtime {
         // A hook's arguments and result cross the program's stack, which may be sealed.
-        if entry::is_busy() || signal != SIGSEGV || !entry::with_thread(|thread| thread.open_for(info, context)) {
+        if entry::is_busy()
+            || signal != SIGSEGV
+            || !entry::with_thread(|thread| thread.open_for(info, context, context[Register::Rip]))
+        {
             crash(info, context);
         }
         return;
@@ -155,12 +158,16 @@ pub fn return_to_program(context: &mut Context) -> ! {
     extern "C" fn attend(context: &mut Context) {
         ATTENTION.store(0, Ordering::SeqCst);
         entry::with_thread(|thread| {
+            if !thread.settle(context) {
+                return;
+            }
             thread.position = context.position();
             thread.answer_handshake();
             if TICK_DUE.swap(false, Ordering::Relaxed) {
                 thread.tick(context, TICK_IN_PROGRAM.load(Ordering::Relaxed));
             }
             thread.run_signals(context);
+            thread.resume_tracing(context);
             context.mask = thread.real_mask();
         });
     }
@@ -170,9 +177,11 @@ pub fn return_to_program(context: &mut Context) -> ! {
 impl Thread {
     fn on_fault(&mut self, mut info: Info, context: &mut Context) {
         self.position = context.position();
+        let is_the_tracers = self.on_tracers_fault(&mut info, context);
         match info.signal {
+            _ if is_the_tracers => {}
             SIGSYS if info.code == SYS_USER_DISPATCH => self.dispatch(context),
-            SIGSEGV if self.open_for(&info, context) => {}
+            SIGSEGV if self.open_for(&info, context, context[Register::Rip]) => {}
             SIGTRAP if info.code == libc::SI_KERNEL && self.hit_breakpoint(context) => {}
             signal => {
                 if signal == SIGSEGV && matches!(info.code, SEGV_MAPERR | SEGV_ACCERR) {
@@ -181,10 +190,17 @@ impl Thread {
                 self.force_signal(info, context);
             }
         }
-        context.mask = self.real_mask();
+        self.resume_tracing(context);
+        // The main thread takes no further signal until the one in its inbox has run.
+        if self.desk.inbox.is_empty() {
+            context.mask = self.real_mask();
+        } else {
+            ATTENTION.store(1, Ordering::SeqCst);
+        }
     }
 
-    fn open_for(&mut self, info: &Info, context: &Context) -> bool {
+    /// `instruction` is the program's own, of which `context` may be running a copy.
+    pub fn open_for(&mut self, info: &Info, context: &Context, instruction: usize) -> bool {
         const WRITE: usize = 2;
         const FETCH: usize = 16;
         let need = match context[Register::FaultCode] {
@@ -192,7 +208,8 @@ impl Thread {
             code if code & WRITE != 0 => libc::PROT_WRITE,
             _ => libc::PROT_READ,
         };
-        self.position.instruction = context[Register::Rip];
-        matches!(info.code, SEGV_MAPERR | SEGV_ACCERR) && self.handle_fault(info.address(), need)
+        self.position.instruction = instruction;
+        matches!(info.code, SEGV_MAPERR | SEGV_ACCERR)
+            && self.handle_fault(info.address(), need, context[Register::Rip])
     }
 }

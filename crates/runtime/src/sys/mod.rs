@@ -3,7 +3,6 @@
 //! Addresses are plain integers here. They name the program's memory, which no Rust reference covers, or buffers that
 //! the caller owns for the length of the call.
 
-pub mod bounded;
 pub mod gate;
 pub mod lock;
 pub mod raw;

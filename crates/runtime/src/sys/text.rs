@@ -4,9 +4,9 @@ use std::ffi::CStr;
 use std::fmt::{self, Write};
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 use inspector_format::wire::Sink;
 
-use super::bounded::Bounded;
 use super::sys;
 
 /// Room for a path and a little more. What does not fit is cut.

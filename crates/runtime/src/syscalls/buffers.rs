@@ -3,10 +3,10 @@
 use std::mem::offset_of;
 
 use bytemuck::{Pod, Zeroable};
+use inspector_bounded::Bounded;
 use libc::{PROT_READ, PROT_WRITE};
 
 use super::Scope;
-use crate::sys::bounded::Bounded;
 use crate::sys::gate::Outcome;
 use crate::sys::{EFAULT, PAGE, READ_WRITE, Span, SysResult, raw};
 use crate::threads::Thread;

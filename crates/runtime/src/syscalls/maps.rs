@@ -1,11 +1,11 @@
 //! `/proc/self/maps` as it would read natively. glibc, Rust and garbage collectors find their stacks there.
 
+use inspector_bounded::Bounded;
 use inspector_format::wire::Sink;
 
 use crate::log::files::path_of;
 use crate::memory::adopt::read_mappings;
 use crate::memory::regions::{Backing, Region, mark};
-use crate::sys::bounded::Bounded;
 use crate::sys::text::Text;
 use crate::sys::{self, READ_WRITE, Span, SysResult, sys};
 use crate::world::{layout, world};

@@ -128,7 +128,9 @@ pub fn arch_prctl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
         PERMIT_STATE => return Err(sys::Errno(EOPNOTSUPP)).into(),
         _ => &[],
     };
-    thread.forward_to(request, Scope::Here, buffers)
+    let outcome = thread.forward_to(request, Scope::Here, buffers);
+    thread.thread_pointer_changed();
+    outcome
 }
 
 pub fn capabilities(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {

@@ -187,6 +187,8 @@ pub(super) fn run_thread(index: usize, is_new_process: bool) -> ! {
         (thread.handle, thread.stack, thread.exit_word) = (start.thread_pointer, start.stack, start.exit_word);
         thread.signals = signals::Local::inherited(start.mask, start.stub_mask, start.mask_is_transient);
         thread.begin(start.routine);
+        thread.start_tracing(true);
+        thread.check_translations();
         if !is_new_process {
             thread.restart_cpu_clocks();
             thread.replant_breakpoints();

@@ -15,6 +15,7 @@ impl Thread {
     /// Publishes all that the thread did. It runs none of the program's code after this.
     pub fn log_end(&mut self, how: Ending, code: u32) {
         self.ticks.stop();
+        self.end_tracing();
         self.commit();
         let site = self.call_site();
         self.release_robust_mutexes();

@@ -26,7 +26,7 @@ use crate::process::accounting::Usage;
 use crate::sys::Span;
 use crate::sys::raw::Carver;
 use crate::world::{layout, world};
-use crate::{heap, memory, signals, sync, syscalls};
+use crate::{heap, memory, signals, sync, syscalls, tracing};
 
 /// What the runtime keeps about the thread that this process runs. Each module adds the methods for its own job.
 pub struct Thread {
@@ -54,6 +54,7 @@ pub struct Thread {
     pub signals: signals::Local,
     pub sync: sync::Local,
     pub ticks: ticks::Ticks,
+    pub tracing: Option<&'static mut tracing::Tracing>,
     pub walks: &'static mut [Walk; 64],
     pub buffers: &'static mut syscalls::Buffers,
 }
@@ -80,6 +81,7 @@ impl Thread {
             cpu_timers_version: 0,
             usage_at_start: Usage::zeroed(),
             log: Log::new(&mut carver, &layout().channel.slots[index].events, Clock::after(0)),
+            tracing: tracing::of_this_process(),
             walks: carver.one(),
             buffers: carver.one(),
             memory: memory::Local::new(&mut carver),

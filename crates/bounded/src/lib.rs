@@ -98,3 +98,9 @@ impl<T: Zeroable, const N: usize> Bounded<T, N> {
         Self::zeroed()
     }
 }
+
+impl<T: Zeroable, const N: usize> Default for Bounded<T, N> {
+    fn default() -> Self {
+        Self::new()
+    }
+}

@@ -1,0 +1,94 @@
+//! Reads the records that translated code has left in the buffer.
+
+use bytemuck::Zeroable;
+
+use crate::accesses::Accesses;
+use crate::cache::{Cache, Exit, HEADER_BYTES, NATIVE_RETURN, Slot, Trace, Way, parse_header, word};
+use crate::packets::Packets;
+use crate::watch::Watched;
+use crate::{Options, Output, Tracer};
+
+/// One run of a trace.
+#[derive(Clone, Copy)]
+pub struct Run<'a> {
+    pub exit: &'a Exit,
+    pub record: &'a [u8],
+}
+
+/// What explains the records.
+pub struct Tables<'a> {
+    pub traces: &'a mut [Trace],
+    pub watched: &'a [Watched],
+    pub code: &'a [u8],
+}
+
+impl Cache {
+    pub(crate) fn parts(&mut self) -> Tables<'_> {
+        Tables { traces: &mut self.traces, watched: &self.watched, code: &self.code }
+    }
+}
+
+#[derive(Zeroable)]
+pub struct Reader {
+    pub packets: Packets,
+    pub accesses: Accesses,
+    /// The last branch was a return.
+    pub has_returned: bool,
+}
+
+impl Reader {
+    pub fn start_thread(&mut self, thread_pointer: usize) {
+        self.packets.start_thread();
+        self.accesses.start_thread(thread_pointer as u64);
+    }
+
+    #[inline(always)]
+    pub fn take(&mut self, run: Run<'_>, tables: &mut Tables<'_>, options: &Options, output: &mut impl Output) {
+        if options.branches {
+            self.packets.take(run, tables, &options.native, output);
+        }
+        if run.exit.watched != 0 {
+            let watched = &tables.watched[run.exit.first_watched as usize..][..usize::from(run.exit.watched)];
+            self.accesses.take(watched, run.record, output);
+        }
+    }
+}
+
+impl Tracer {
+    /// Whether translated code has run since the last drain. The thread is not in a trace.
+    #[inline]
+    fn has_records(&self) -> bool {
+        self.cache.slot(Slot::Next) != self.cache.buffer_start()
+    }
+
+    /// Empties the buffer. The thread is not in a trace.
+    pub fn drain(&mut self, output: &mut impl Output) {
+        if !self.has_records() {
+            return;
+        }
+        let length = self.cache.slot(Slot::Next) - self.cache.buffer_start();
+        let Cache { buffer, exits, traces, watched, code, .. } = &mut *self.cache;
+        let (mut rest, mut tables, exits) = (&buffer[..length], Tables { traces, watched, code }, &**exits);
+        let (reader, mut last) = (&mut *self.reader, 0);
+        while let Some(&header) = rest.first_chunk() {
+            let size;
+            (last, size) = parse_header(u32::from_le_bytes(header));
+            let record;
+            (record, rest) = rest.split_at(size);
+            if last as u32 == NATIVE_RETURN {
+                reader.accesses.returned(word(record, HEADER_BYTES.into()));
+            } else {
+                reader.take(Run { exit: &exits[last], record }, &mut tables, &self.options, output);
+            }
+        }
+        reader.has_returned = exits[last].way == Way::Return;
+        self.cache.rewind();
+    }
+
+    /// Logs all that the thread has done, and ends the stretch of its trace. The thread is not in a trace.
+    pub fn flush(&mut self, output: &mut impl Output) {
+        self.drain(output);
+        self.reader.packets.pause(output);
+        self.reader.accesses.close_batch(output);
+    }
+}

@@ -1,0 +1,192 @@
+//! The software tracer: runs a thread from translated copies of its code, which log what it does.
+//!
+//! Code is copied a *trace* at a time: a likely path with one entry and several exits. A trace borrows two registers
+//! that it does not use. One points into a buffer, where each run of the trace leaves a *record*: which exit it took,
+//! and the values that its addresses were made from. Draining the buffer turns records into PT packets and accesses.
+//! Whatever translated code cannot do, it asks of the runtime with a breakpoint.
+//!
+//! Each thread is a process, so nothing here is shared. All of it runs in signal handlers: once a [`Tracer`] is made it
+//! neither allocates nor calls into libc.
+
+#![forbid(unsafe_code)]
+
+mod accesses;
+mod assembler;
+mod cache;
+mod callers;
+mod drain;
+mod locate;
+mod packets;
+mod path;
+mod shadow;
+mod stubs;
+mod translate;
+mod watch;
+
+use std::ops::Range;
+
+use bytemuck::Zeroable;
+use iced_x86::InstructionInfoFactory;
+use inspector_format::SiteId;
+use inspector_format::event::Event;
+use inspector_format::note::Frames;
+
+use self::assembler::Assembler;
+use self::cache::Cache;
+use self::drain::Reader;
+pub use self::locate::{Registers, Stop};
+pub use self::path::{Source, orders_memory};
+
+/// Where the log goes.
+pub trait Output {
+    fn push(&mut self, event: Event<'_>);
+    fn site(&mut self, frames: &Frames) -> SiteId;
+    /// Whether accesses of this kind to the page at `address` are worth logging.
+    fn wants(&mut self, address: usize, writes: bool) -> bool;
+    /// Come before and after each batch of `Accessed` events.
+    fn open_batch(&mut self);
+    fn close_batch(&mut self);
+}
+
+#[derive(Debug, Clone)]
+pub struct Options {
+    pub branches: bool,
+    pub writes: bool,
+    pub reads: bool,
+    /// Code that runs as it is, unlogged.
+    pub native: Range<usize>,
+    /// A routine there that calls the function in `r11`, and then jumps to [`Tracer::return_stub`].
+    pub trampoline: usize,
+}
+
+/// All the tracer's memory. It starts as zeros, and only what is used is ever touched.
+#[derive(Zeroable)]
+#[repr(C)]
+pub struct Area {
+    cache: Cache,
+    reader: Reader,
+    path: path::Path,
+}
+
+impl Area {
+    /// The part that must be executable.
+    pub fn code(&self) -> Range<usize> {
+        self.cache.code_range()
+    }
+
+    /// The page that must be inaccessible.
+    pub fn guard(&self) -> Range<usize> {
+        self.cache.guard_range()
+    }
+}
+
+pub struct Tracer {
+    cache: &'static mut Cache,
+    reader: &'static mut Reader,
+    path: &'static mut path::Path,
+    encoder: iced_x86::Encoder,
+    info: InstructionInfoFactory,
+    options: Options,
+    stubs: stubs::Stubs,
+    /// How the thread got to the address that is entered next, so that it need not stop there again.
+    arrival: Arrival,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Arrival {
+    /// The runtime put it there.
+    Placed,
+    Exit(u32),
+    /// By an indirect branch, or by an exit that is no more.
+    LookUp {
+        is_return: bool,
+    },
+}
+
+impl Tracer {
+    pub fn new(area: &'static mut Area, options: Options) -> Self {
+        let Area { cache, reader, path } = area;
+        let mut encoder = iced_x86::Encoder::try_with_capacity(64, 64).expect("a valid width");
+        let stubs = stubs::Stubs::write(cache, &mut encoder);
+        cache.reset(stubs.end);
+        let info = InstructionInfoFactory::new();
+        Self { cache, reader, path, encoder, info, options, stubs, arrival: Arrival::Placed }
+    }
+
+    /// Starts the log of a new thread. What has been translated is kept.
+    pub fn start_thread(&mut self, thread_pointer: usize) {
+        self.cache.rewind();
+        self.reader.start_thread(thread_pointer);
+        self.arrival = Arrival::Placed;
+    }
+
+    pub fn set_thread_pointer(&mut self, thread_pointer: usize) {
+        self.reader.accesses.thread_pointer = thread_pointer as u64;
+    }
+
+    /// Does what `ret` does, but goes on in translated code. It stays valid for good.
+    pub fn return_stub(&self) -> usize {
+        self.stubs.returning
+    }
+
+    /// A function that runs the function in its first argument translated. It stays valid for good.
+    pub fn call_stub(&self) -> usize {
+        self.stubs.calling
+    }
+
+    /// Whether `address` is in translated code.
+    #[inline]
+    pub fn holds(&self, address: usize) -> bool {
+        self.cache.code_range().contains(&address)
+    }
+
+    pub fn is_guard(&self, address: usize) -> bool {
+        self.cache.guard_range().contains(&address)
+    }
+
+    /// Forgets all translations. The thread is not in one, and the buffer is drained.
+    pub fn forget(&mut self) {
+        self.cache.reset(self.stubs.end);
+        if let Arrival::Exit(_) = self.arrival {
+            self.arrival = Arrival::LookUp { is_return: false };
+        }
+    }
+
+    /// Whether [`Self::forget`] must come before the next translation.
+    pub fn is_full(&self) -> bool {
+        self.cache.is_full()
+    }
+
+    /// Where to run the code at `address`, if that needs no new translation.
+    pub fn entry(&mut self, address: usize) -> Option<usize> {
+        let is_native = self.options.native.contains(&address);
+        if is_native && self.arrival == Arrival::Placed {
+            return Some(address);
+        }
+        let trace = self.cache.find(address as u64).or_else(|| is_native.then(|| self.write_way_out(address)))?;
+        match std::mem::replace(&mut self.arrival, Arrival::Placed) {
+            Arrival::Placed => {}
+            Arrival::Exit(exit) => self.cache.link(exit, trace),
+            Arrival::LookUp { .. } => self.write_look_up(trace),
+        }
+        Some(self.cache.address_of(self.cache.traces[trace].entry))
+    }
+
+    /// Translates the code at `address`, and gives where to run it. It fails if the first instruction cannot be moved.
+    pub fn translate(&mut self, address: usize, source: Source<'_>) -> Option<usize> {
+        if self.path.choose(address as u64, source, &mut self.info) {
+            self.write_trace(source);
+            return self.entry(address);
+        }
+        None
+    }
+
+    /// The thread goes on somewhere that it did not branch to, or untranslated.
+    pub fn forget_arrival(&mut self) {
+        self.arrival = Arrival::Placed;
+    }
+
+    fn assembler(&mut self) -> Assembler<'_> {
+        Assembler::new(self.cache, &mut self.encoder)
+    }
+}

@@ -1,0 +1,244 @@
+//! The accesses of one batch: for each byte, the last instruction that wrote it and the first that read it.
+
+use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
+use inspector_format::SiteId;
+use inspector_format::event::{Access, Event};
+use inspector_format::mask::{LINE, MaskBuilder};
+use inspector_format::note::Frames;
+
+use crate::Output;
+use crate::cache::PAGE;
+use crate::callers::{CALLERS, Context};
+
+const MOST_PAGES: usize = 16 << 10;
+const MOST_SITES: usize = 1 << 16;
+const RECENT_BITS: u32 = 12;
+const LINES: usize = PAGE / LINE;
+
+/// The reads or the writes of one page.
+#[derive(Zeroable)]
+#[repr(C, align(64))]
+struct Page {
+    /// The bytes that have been accessed, by line. Only for those does `sites` mean anything.
+    present: [u64; LINES],
+    sites: [[u16; LINE]; LINES],
+}
+
+#[derive(Clone, Copy, Zeroable)]
+struct Entry {
+    /// The page's address, plus 1 for reads or 2 for writes; or 0.
+    key: u64,
+    /// The lines with a byte that is present.
+    lines: u64,
+    page: u32,
+    is_wanted: bool,
+}
+
+#[derive(Clone, Copy, Zeroable)]
+struct Site {
+    instruction: u64,
+    calls: [u64; CALLERS],
+    first: u64,
+    last: u64,
+    id: SiteId,
+}
+
+#[derive(Clone, Copy, Zeroable)]
+struct Recent {
+    key: u64,
+    batch: u32,
+    site: u16,
+}
+
+/// Some bytes of a line, and their site.
+#[derive(Clone, Copy, Zeroable)]
+struct Piece {
+    site: u16,
+    line: u8,
+    bits: u64,
+}
+
+#[derive(Zeroable)]
+pub struct Shadow {
+    /// Accesses of this thread so far.
+    count: u64,
+    batch: u32,
+    used: Bounded<u32, MOST_PAGES>,
+    sites: Bounded<Site, MOST_SITES>,
+    recent: [Recent; 1 << RECENT_BITS],
+    table: [Entry; 2 * MOST_PAGES],
+    pieces: Bounded<Piece, PAGE>,
+    pages: [Page; MOST_PAGES],
+}
+
+pub fn frames(instruction: u64, context: &Context) -> Frames {
+    let mut frames = Frames::of(instruction);
+    context.calls.into_iter().take_while(|&call| call != 0).for_each(|call| _ = frames.push(call));
+    frames
+}
+
+/// The bytes of a line that have `site`.
+fn bytes_with(sites: &[u16; LINE], site: u16) -> u64 {
+    let flags = sites.map(|other| u8::from(other == site));
+    // Multiplying gathers the low bits of eight bytes in the top one.
+    let gather = |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    flags.as_chunks().0.iter().rfold(0, |bits, flags| bits << 8 | gather(flags))
+}
+
+impl Shadow {
+    pub fn start_thread(&mut self) {
+        self.count = 0;
+        self.batch += 1;
+    }
+
+    #[inline(always)]
+    pub fn add<const WRITES: bool>(
+        &mut self,
+        address: u64,
+        size: u64,
+        instruction: u64,
+        context: &Context,
+        output: &mut impl Output,
+    ) {
+        self.count += 1;
+        if size.wrapping_sub(1) < LINE as u64 - address % LINE as u64 {
+            self.add_in_line::<WRITES>(address, size as usize, instruction, context, output);
+        } else {
+            self.add_lines::<WRITES>(address, size, instruction, context, output);
+        }
+    }
+
+    #[inline(never)]
+    fn add_lines<const WRITES: bool>(
+        &mut self,
+        mut address: u64,
+        mut size: u64,
+        instruction: u64,
+        context: &Context,
+        output: &mut impl Output,
+    ) {
+        while size != 0 {
+            let part = size.min(LINE as u64 - address % LINE as u64);
+            self.add_in_line::<WRITES>(address, part as usize, instruction, context, output);
+            (address, size) = (address.wrapping_add(part), size - part);
+        }
+    }
+
+    #[inline(always)]
+    fn add_in_line<const WRITES: bool>(
+        &mut self,
+        address: u64,
+        size: usize,
+        instruction: u64,
+        context: &Context,
+        output: &mut impl Output,
+    ) {
+        let key = address & !(PAGE as u64 - 1) | if WRITES { 2 } else { 1 };
+        let mut place = Self::first_place(key);
+        if self.table[place].key != key || self.sites.room() == 0 {
+            place = self.find_page(key, output);
+        }
+        let (entry, line, offset) = (&mut self.table[place], address as usize / LINE % LINES, address as usize % LINE);
+        let (page, bits) = (&mut self.pages[entry.page as usize % MOST_PAGES], u64::MAX >> (LINE - size) << offset);
+        let new = if WRITES { bits } else { bits & !page.present[line] };
+        if !entry.is_wanted || new == 0 {
+            return;
+        }
+        entry.lines |= 1 << line;
+        page.present[line] |= bits;
+
+        let key = instruction ^ context.hash;
+        let recent = &mut self.recent[(key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - RECENT_BITS)) as usize];
+        if (recent.key, recent.batch) != (key, self.batch) {
+            *recent = Recent { key, batch: self.batch, site: self.sites.len() as u16 };
+            self.sites.push(Site { instruction, calls: context.calls, first: self.count, last: 0, id: 0 });
+        }
+        let (site, sites) = (recent.site, &mut page.sites[line][offset..offset + size]);
+        self.sites[usize::from(site)].last = self.count;
+        match size {
+            _ if new != bits => {
+                (0..size).filter(|byte| new >> offset >> byte & 1 != 0).for_each(|byte| sites[byte] = site);
+            }
+            1 => sites[0] = site,
+            4 => sites.copy_from_slice(&[site; 4]),
+            8 => sites.copy_from_slice(&[site; 8]),
+            _ => sites.fill(site),
+        }
+    }
+
+    #[inline(always)]
+    fn first_place(key: u64) -> usize {
+        // Neighbouring pages stay neighbours, which is kind to the cache.
+        let block = (key >> 18).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40;
+        (block + (key >> 11 & 126) + (key & 1)) as usize % (2 * MOST_PAGES)
+    }
+
+    /// Also makes sure that there is room for a site.
+    #[inline(never)]
+    fn find_page(&mut self, key: u64, output: &mut impl Output) -> usize {
+        if self.used.room() == 0 || self.sites.room() == 0 {
+            self.close_batch(output);
+        }
+        let (mut place, mut stride) = (Self::first_place(key), 129);
+        while self.table[place].key != key && self.table[place].key != 0 {
+            (place, stride) = ((place + stride) % self.table.len(), stride + 1);
+        }
+        if self.table[place].key == 0 {
+            let is_wanted = output.wants(key as usize & !(PAGE - 1), key & 2 != 0);
+            self.table[place] = Entry { key, lines: 0, page: self.used.len() as u32, is_wanted };
+            self.used.push(place as u32);
+        }
+        place
+    }
+
+    #[inline]
+    pub fn close_batch(&mut self, output: &mut impl Output) {
+        if !self.used.is_empty() {
+            self.log_batch(output);
+        }
+    }
+
+    fn log_batch(&mut self, output: &mut impl Output) {
+        output.open_batch();
+        for index in 0..self.used.len() {
+            let entry = std::mem::replace(&mut self.table[self.used[index] as usize], Entry::zeroed());
+            if entry.lines != 0 {
+                self.log_page(entry, output);
+            }
+        }
+        output.close_batch();
+        self.used.clear();
+        self.sites.clear();
+        self.batch += 1;
+    }
+
+    fn log_page(&mut self, Entry { key, mut lines, page, .. }: Entry, output: &mut impl Output) {
+        let page = &mut self.pages[page as usize];
+        self.pieces.clear();
+        while lines != 0 {
+            let line = lines.trailing_zeros() as usize;
+            let mut left = std::mem::take(&mut page.present[line]);
+            while left != 0 {
+                let site = page.sites[line][left.trailing_zeros() as usize];
+                let bits = bytes_with(&page.sites[line], site) & left;
+                self.pieces.push(Piece { site, line: line as u8, bits });
+                left &= !bits;
+            }
+            lines &= lines - 1;
+        }
+        self.pieces.sort_unstable_by_key(|piece| u32::from(piece.site) << 8 | u32::from(piece.line));
+        let (address, access) = (key & !(PAGE as u64 - 1), if key & 2 != 0 { Access::Write } else { Access::Read });
+        let mut mask = MaskBuilder::new();
+        for pieces in self.pieces.chunk_by(|one, next| one.site == next.site) {
+            let site = &mut self.sites[usize::from(pieces[0].site)];
+            if site.id == 0 {
+                site.id = output.site(&frames(site.instruction, &Context { calls: site.calls, hash: 0 }));
+            }
+            mask.clear();
+            pieces.iter().for_each(|piece| mask.push(piece.line.into(), piece.bits));
+            let Site { id, first, last, .. } = *site;
+            output.push(Event::Accessed { address, access, site: id, first, last, bytes: mask.mask() });
+        }
+    }
+}
