@@ -168,7 +168,7 @@ impl Thread {
 
     /// Orders this thread's heap events against those of the threads that it exchanges blocks with.
     fn mark_heap_time(&mut self) {
-        self.flush_trace();
+        self.flush_journals();
         self.log.mark_time(layout().heap.start);
     }
 
@@ -185,7 +185,6 @@ impl Thread {
             pages::discard(span);
             dirty = false;
         }
-        self.flush_journals();
         self.mark_heap_time();
         self.refresh_span(span);
         self.log_allocation(block, size);

@@ -34,6 +34,8 @@ const INSTRUCTION: usize = 2;
 /// What the kernel spends on turning a call into a signal and back.
 const DISPATCH: u64 = 3 * MICROSECOND / 2;
 
+const LONG_CALL: u64 = 50 * MICROSECOND;
+
 /// A call that the program is making.
 pub struct Request<'a> {
     pub number: i64,
@@ -133,6 +135,11 @@ impl Thread {
             }
         }
         let outcome = work(self);
+        // What the thread does after a sleep is then known to come after what others did during it.
+        if !self.sync.in_call() && sys::cycles().wrapping_sub(self.buffers.started) > LONG_CALL {
+            let stamp = self.log.clock.now();
+            self.log.push(Event::Time { stamp });
+        }
         self.refresh();
         self.catch_up();
         self.answer_handshake();

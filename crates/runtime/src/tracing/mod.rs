@@ -76,8 +76,8 @@ pub fn create() -> SysResult<()> {
     sys::protect(Span::new(area.code().start, area.code().end), READ_WRITE | libc::PROT_EXEC)?;
     sys::protect(Span::new(area.guard().start, area.guard().end), libc::PROT_NONE)?;
     let (native, trampoline) = (host.library.start..host.library.end, trampoline::address());
-    let tracer =
-        Tracer::new(area, Options { branches: branches == BranchSource::Soft, writes, reads, native, trampoline });
+    let options = Options { branches: branches == BranchSource::Soft, writes, reads, native, trampoline };
+    let tracer = crate::private_heap::for_keeps(|| Tracer::new(area, options));
     trampoline::return_through(Some(tracer.return_stub()));
     place.write(Tracing {
         tracer,
