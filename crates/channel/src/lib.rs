@@ -94,6 +94,8 @@ pub struct Channel {
     pub options: [SharedPath; MOST_OPTIONS],
     pub notes: Ring,
     pub slots: [Slot; SLOTS],
+    /// The start and end of the runtime's library, then of its other memory. Page faults there are not the program's.
+    pub runtime: [[AtomicU64; 2]; 3],
 }
 
 /// The place of one live thread.

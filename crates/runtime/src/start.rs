@@ -141,6 +141,11 @@ fn join_recording(library: &[u8]) -> SysResult<()> {
             let _ = sys!(SYS_waitid, libc::P_PID, worker, &raw mut info, libc::WEXITED | libc::__WALL, 0);
         }
     }
+    let own = [layout().host.library, Span::new(layout().reservation.start, layout().arena.start), layout().alias];
+    for (cell, address) in channel.runtime.iter().flatten().zip(own.into_iter().flat_map(|span| [span.start, span.end]))
+    {
+        cell.store(address as u64, Ordering::Relaxed);
+    }
     await_collector(&channel.images_ready, channel.images_started.fetch_add(1, Ordering::AcqRel) + 1);
 
     let (program, settings) = (Text::link_target(c"/proc/self/exe"), layout().settings);

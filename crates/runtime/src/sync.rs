@@ -174,6 +174,7 @@ impl Thread {
             let call = Call { op: SyncOp::MutexUnlock, object: store::address_of(reached), second: 0, site: 0 };
             self.begin_call(call);
             self.end_call(call, 0);
+            self.log.publish();
         }
     }
 

@@ -55,11 +55,9 @@ pub fn futex(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
 
     let call = (!by_libc).then(|| Call { op, object: word, second: 0, site: thread.call_site() });
     call.inspect(|&call| thread.begin_call(call));
+    thread.log.publish();
     let outcome = match op {
-        SyncOp::FutexWake => {
-            thread.log.publish();
-            sys::call(SYS_futex, arguments).into()
-        }
+        SyncOp::FutexWake => sys::call(SYS_futex, arguments).into(),
         _ => thread.forward(SYS_futex, arguments, Spec { scope, buffers, transfer: Transfer::NONE }),
     };
     if let Some(call) = call {
