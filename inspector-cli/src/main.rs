@@ -7,6 +7,7 @@ mod info;
 mod inherited;
 mod reading;
 mod record;
+mod snapshot;
 mod why;
 
 use std::process::ExitCode;
@@ -33,6 +34,8 @@ enum Command {
     Why(why::Arguments),
     /// Open gdb on a recorded program, with a `why` command
     Gdb(gdb::Arguments),
+    /// Save what a program that is being recorded has done so far
+    Snapshot(snapshot::Arguments),
     /// Check that this system can record
     #[command(after_help = "Example:\n  inspector doctor")]
     Doctor,
@@ -54,6 +57,7 @@ fn main() -> ExitCode {
         Command::Graph(arguments) => reading::exit_code(graph::run(&arguments)),
         Command::Why(arguments) => reading::exit_code(why::run(&arguments)),
         Command::Gdb(arguments) => reading::exit_code(gdb::run(&arguments)),
+        Command::Snapshot(arguments) => reading::exit_code(snapshot::run(&arguments)),
         Command::Doctor => doctor::run(),
     }
 }

@@ -34,6 +34,9 @@ impl Input {
             Recording::open_with_progress(&self.path, progress("Checking")).map_err(|error| self.blame(error))?;
         let image = self.image.map(|number| number as usize - 1);
         let graph = Graph::build(&recording, image, &mut progress("Reading")).map_err(|error| self.blame(error))?;
+        if graph.cut.horizon.is_some() {
+            tell("the start of this run aged out of the ring; earlier writes, inputs and branches are not known");
+        }
         Ok((recording, graph))
     }
 

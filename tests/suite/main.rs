@@ -1,6 +1,7 @@
 //! The end-to-end suite. `docs/testing.md` says how to run it and how to add to it.
 
 mod applications;
+mod capture;
 mod crashes;
 mod damage;
 mod dependences;
@@ -12,6 +13,7 @@ mod limits;
 mod outages;
 mod programs;
 mod servers;
+mod snapshots;
 mod terminal;
 
 use std::process::ExitCode;
@@ -32,6 +34,8 @@ fn main() -> anyhow::Result<ExitCode> {
     crashes::register(&mut suite);
     outages::register(&mut suite);
     damage::register(&mut suite);
+    capture::register(&mut suite);
+    snapshots::register(&mut suite);
     limits::register(&mut suite);
     Ok(libtest_mimic::run(&arguments, suite.into_trials()).exit_code())
 }

@@ -1,13 +1,16 @@
 //! The collector's side of the channel: drains the rings into the recording until the program ends.
 
+mod extras;
+
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use inspector_channel::{Channel, Ring, SLOTS, Slot};
-use inspector_format::note::Note;
-use inspector_format::trailer::{BlockedThread, Trailer};
+use inspector_format::note::{BranchSource, Note};
+use inspector_format::trailer::BlockedThread;
 use inspector_format::wire::Source;
 
+use self::extras::Extras;
 use crate::journal::Journal;
 use crate::output::Output;
 use crate::report::{Report, Switch};
@@ -23,6 +26,9 @@ const FLUSH_INTERVAL: Duration = Duration::from_millis(200);
 /// Polls come quickly after an image starts, to open its modules before anything can delete them, and then slow down.
 const SHORTEST_POLL: Duration = Duration::from_millis(1);
 const LONGEST_POLL: Duration = Duration::from_millis(25);
+
+/// Perf events cannot ring the doorbell, and lose what does not fit in their buffers.
+const LONGEST_POLL_WITH_PERF: Duration = Duration::from_millis(4);
 
 /// How long symbol look-ups may keep the collector from the rings.
 const SYMBOL_SLICE: Duration = Duration::from_millis(2);
@@ -48,6 +54,7 @@ pub struct Collector<'a> {
     last_flush: Instant,
     poll: Duration,
     report: Report,
+    extras: Extras,
 }
 
 impl<'a> Collector<'a> {
@@ -56,13 +63,15 @@ impl<'a> Collector<'a> {
         Self {
             channel,
             output,
-            journal: Journal::new(output),
+            // The software tracer stores generated code.
+            journal: Journal::new(output, channel.settings().branches == BranchSource::Soft),
             symboliser: Symboliser::default(),
             events: Vec::new(),
             notes: Vec::new(),
             last_flush: Instant::now(),
             poll: LONGEST_POLL,
             report: Report::default(),
+            extras: Extras::default(),
         }
     }
 
@@ -82,26 +91,33 @@ impl<'a> Collector<'a> {
                 break wait_status;
             }
             if images_started != channel.images_ready.load(Ordering::Relaxed) {
-                self.start_image(images_started);
+                self.start_image(images_started, &complain);
             }
             let symbols_wait = self.report.images > 0 && self.keep_up();
+            if self.report.images > 0 {
+                self.attend_to_snapshots(&complain);
+            }
             if self.complain_of_failure(&complain) {
+                self.end_capture();
                 self.release_program();
             }
             if !symbols_wait {
                 futex::wait(&channel.doorbell, doorbell, self.poll);
-                self.poll = LONGEST_POLL.min(self.poll * 2);
+                let longest = if self.extras.capture.is_some() { LONGEST_POLL_WITH_PERF } else { LONGEST_POLL };
+                self.poll = longest.min(self.poll * 2);
             }
         };
         self.finish(wait_status);
         self.complain_of_failure(&complain);
         self.output.release();
         self.release_program();
+        self.end_snapshots(&complain);
         self.report
     }
 
-    fn start_image(&mut self, images_started: u32) {
+    fn start_image(&mut self, images_started: u32, complain: impl Fn(&str)) {
         self.end_image();
+        self.prepare_capture(complain);
         publish(&self.channel.images_ready, images_started);
         self.journal.write(|writer| writer.image());
         self.symboliser.start_image();
@@ -130,6 +146,7 @@ impl<'a> Collector<'a> {
     /// One round of work. Says whether sites still wait for their symbols.
     fn keep_up(&mut self) -> bool {
         self.drain();
+        self.keep_within_ring();
         let symbols_wait = self.resolve_symbols();
         if self.last_flush.elapsed() + LONGEST_POLL >= FLUSH_INTERVAL {
             self.flush();
@@ -151,6 +168,7 @@ impl<'a> Collector<'a> {
             }
         }
         self.drain_notes();
+        self.drain_capture();
         if self.notes.len() >= CHUNK_BYTES {
             self.write_notes();
         }
@@ -160,8 +178,9 @@ impl<'a> Collector<'a> {
     fn drain_notes(&mut self) {
         let known = self.notes.len();
         take(&self.channel.notes, &mut self.notes);
-        let mut source = Source(&self.notes[known..]);
+        let (mut source, mut correction) = (Source(&self.notes[known..]), None);
         while let Ok(note) = Note::decode(&mut source) {
+            correction = self.correct(note).or(correction);
             match note {
                 Note::Image { pid, .. } => self.symboliser.set_process(pid),
                 Note::Module { base, path, stamp } => self.symboliser.add_module(base, path, stamp),
@@ -173,6 +192,7 @@ impl<'a> Collector<'a> {
                 _ => {}
             }
         }
+        correction.iter().for_each(|note| note.encode(&mut self.notes));
     }
 
     /// Writes every note so far, so that the events already drained can follow them.
@@ -210,17 +230,21 @@ impl<'a> Collector<'a> {
         self.write_notes();
         self.write_symbols();
         (0..self.events.len()).for_each(|stream| self.write_events(stream));
+        self.extras.capture.iter_mut().for_each(|capture| capture.flush(&mut self.journal, false));
         self.last_flush = Instant::now();
     }
 
     fn finish(&mut self, wait_status: Option<u32>) {
         let wall_time = self.journal.elapsed();
+        self.pause_trace(true);
         self.end_image();
+        self.extras.capture.iter_mut().for_each(|capture| capture.flush(&mut self.journal, true));
+        self.keep_within_ring();
         self.report.kept_earlier_file = self.report.images == 0 && self.output.holds_earlier_data();
         if !self.report.kept_earlier_file {
-            let blocked = used_slots(self.channel).iter().filter_map(blocked_thread).collect();
-            self.journal.finish(&Trailer { wait_status, wall_nanoseconds: wall_time.as_nanos() as u64, blocked });
+            self.journal.finish(&self.ending(wait_status, wall_time));
         }
+        self.end_capture();
         let counted = self.channel.ending.load(Ordering::Acquire) != 0;
         self.report.nodes = counted.then(|| self.channel.nodes.load(Ordering::Relaxed));
         self.report.threads = self.channel.threads.load(Ordering::Relaxed);

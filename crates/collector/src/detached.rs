@@ -16,10 +16,10 @@ use crate::checks::{check_system, create_channel, lift_limit, refused};
 use crate::collect::{Collector, ProgramState};
 use crate::options::Options;
 use crate::output::Output;
-use crate::procfs;
 use crate::sys::descriptors;
 use crate::sys::process::{self, Kinship, ProcessHandle};
-use crate::sys::signals::Mask;
+use crate::sys::signals::{self, Mask};
+use crate::{procfs, snapshot};
 
 /// Starts a collector for the calling process, and returns the channel's descriptor, which is close-on-exec.
 ///
@@ -30,6 +30,7 @@ pub fn start_detached(environment: &[&[u8]], library: &[u8]) -> Result<OwnedFd, 
     // Before anything is opened, which could take the number of a closed stream.
     let standard_error = fs::metadata("/proc/self/fd/2").ok();
     check_system()?;
+    let options = options.resolved()?;
     let pid = Pid::this();
     let handle = ProcessHandle::open(pid).map_err(|error| refused("pidfd_open", &error))?;
     let program = Program { pid, handle, standard_error };
@@ -42,7 +43,7 @@ pub fn start_detached(environment: &[&[u8]], library: &[u8]) -> Result<OwnedFd, 
 
     // The collector keeps every signal blocked: it ends with the program, and must not run the program's handlers.
     let mask = Mask::ALL.install();
-    let started = detach(channel, || collect(channel, &output, &program));
+    let started = detach(channel, || collect(channel, &output, &program, &options));
     mask.install();
     started.map(|()| descriptor).map_err(|error| {
         output.abandon();
@@ -73,13 +74,19 @@ fn detach(channel: &Channel, collector: impl FnOnce()) -> io::Result<()> {
     if channel.collector_pid.load(Ordering::Acquire) == 0 { Err(io::Error::from_raw_os_error(errno)) } else { Ok(()) }
 }
 
-fn collect(channel: &Channel, output: &Output, program: &Program) {
+fn collect(channel: &Channel, output: &Output, program: &Program, options: &Options) {
     descriptors::close_all_except(&[output.descriptor(), program.handle.descriptor()]);
     let _ = chdir("/");
     let _ = prctl::set_name(c"inspector");
     // Each module stays open.
     lift_limit(Resource::RLIMIT_NOFILE);
-    Collector::new(channel, output).run(|| program.state(), |message| program.complain(message));
+    let state = || {
+        if signals::take_pending(libc::SIGUSR2) {
+            snapshot::note_signal();
+        }
+        program.state()
+    };
+    Collector::new(channel, output).following(program.pid, options).run(state, |message| program.complain(message));
 }
 
 /// The recorded program, seen from outside.

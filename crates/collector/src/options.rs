@@ -7,6 +7,9 @@ use std::path::PathBuf;
 
 use inspector_channel::{Channel, MOST_OPTIONS, Settings};
 use inspector_format::note::{BranchSource, MemoryModel};
+use inspector_format::perf::TraceSetup;
+
+use crate::perf::pmu;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Options {
@@ -15,7 +18,12 @@ pub struct Options {
     pub quiet: bool,
     /// `None` leaves the choice to the collector.
     pub branches: Option<BranchSource>,
+    pub faults: bool,
+    /// The number of slots.
+    pub ring: Option<u32>,
     pub settings: Settings,
+    /// How Intel PT is to trace, once the options are resolved.
+    pub(crate) trace: Option<TraceSetup>,
     /// The variable and value of each option that holds for children too.
     passed_on: BTreeMap<&'static str, Vec<u8>>,
 }
@@ -91,6 +99,22 @@ pub const DEFINITIONS: &[Definition] = &[
         help: "Record which instruction made each write, or each read and write [default: off]",
         apply: |options, value| parse_accesses(value, &mut options.settings),
     },
+    Definition {
+        flag: "faults",
+        short: None,
+        variable: "INSPECTOR_FAULTS",
+        value_name: None,
+        help: "Record the instruction and address of each page fault, through perf events; on with Intel PT",
+        apply: |options, value| parse_switch(value).map(|on| options.faults = on),
+    },
+    Definition {
+        flag: "ring",
+        short: None,
+        variable: "INSPECTOR_RING",
+        value_name: Some("SLOTS"),
+        help: "Keep only the newest SLOTS x 4 MB, in memory until the end; SIGUSR2 or `inspector snapshot` saves them",
+        apply: |options, value| parse_slots(value).map(|slots| options.ring = Some(slots)),
+    },
 ];
 
 /// The names of the options' environment variables.
@@ -114,6 +138,20 @@ impl Options {
             self.passed_on.insert(definition.variable, value.to_vec());
         }
         Ok(())
+    }
+
+    /// Settles where branches come from on this machine.
+    pub fn resolved(&self) -> Result<Self, String> {
+        // The processor would trace the translated copy of the program.
+        let translates = self.settings.writes || self.settings.reads;
+        let refuse = |reason: &str| format!("cannot record with `--branches pt`: {reason}; use `--branches soft`");
+        let trace = match self.branches {
+            Some(BranchSource::Pt) if translates => return Err(refuse("`--accesses` needs the software tracer")),
+            Some(BranchSource::Pt) => Some(pmu::probe().map_err(|reason| refuse(&reason))?),
+            None if !translates => pmu::probe().ok(),
+            _ => None,
+        };
+        Ok(Self { trace, branches: trace.map(|_| BranchSource::Pt).or(self.branches), ..self.clone() })
     }
 
     /// Tells the runtime.
@@ -157,6 +195,11 @@ fn parse_switch(value: &[u8]) -> Result<bool, &'static str> {
         b"0" | b"false" | b"no" | b"off" => Ok(false),
         _ => Err("1 or 0"),
     }
+}
+
+fn parse_slots(value: &[u8]) -> Result<u32, &'static str> {
+    let slots = str::from_utf8(value).ok().and_then(|digits| digits.parse().ok());
+    slots.filter(|slots| (1..=1_000_000).contains(slots)).ok_or("a number of 4 MB slots, from 1 to 1000000")
 }
 
 fn parse_memory(value: &[u8]) -> Result<MemoryModel, &'static str> {

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use nix::unistd::geteuid;
 
 /// A recording shows paths, symbols and the shape of the input, so it is for its owner alone.
-const MODE: u32 = 0o600;
+pub const MODE: u32 = 0o600;
 
 /// The collector of a program that was just killed needs a moment to finish its file.
 const LOCK_PATIENCE: Duration = Duration::from_millis(500);
@@ -79,6 +79,14 @@ impl Output {
             }
         }
         Ok(&self.file)
+    }
+
+    /// Opens it for reading, wherever it has been moved to.
+    pub(crate) fn reopen(&self) -> io::Result<File> {
+        if !self.regular {
+            return Err(io::Error::other("the recording goes to a pipe or a device; record to a file, or with --ring"));
+        }
+        File::open(format!("/proc/self/fd/{}", self.descriptor()))
     }
 
     /// Lets the next recording have the path.

@@ -22,6 +22,10 @@ pub fn parent(pid: Pid) -> Option<Pid> {
     field(pid, 4).map(Pid::from_raw)
 }
 
+pub fn threads(pid: Pid) -> Option<u32> {
+    field(pid, 20)
+}
+
 /// Where the process keeps its command line.
 pub fn argument_addresses(pid: Pid) -> Option<Range<u64>> {
     Some(field(pid, 48)?..field(pid, 49)?)

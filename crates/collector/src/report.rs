@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use inspector_format::note::SwitchReason;
 
+use crate::perf::Counts;
+
 #[derive(Debug, Clone, Default)]
 pub struct Report {
     /// How many program images started the runtime.
@@ -19,6 +21,8 @@ pub struct Report {
     pub nodes: Option<u64>,
     /// That of the last image.
     pub switch: Option<Switch>,
+    /// `None` if no perf events were open.
+    pub perf: Option<Counts>,
     /// The first few different ones.
     pub warnings: Vec<String>,
 }

@@ -5,7 +5,9 @@ use std::io::{self, Write};
 use std::rc::Rc;
 
 use inspector_format::PAGE_SIZE;
-use inspector_graph::{DataEdge, DataFlow, Graph, NodeId, NodeName, PageUse, PageUseKind, Place, Span, Transfer};
+use inspector_graph::{
+    DataEdge, DataFlow, Fault, Graph, NodeId, NodeName, PageUse, PageUseKind, Place, Span, Transfer,
+};
 use serde::{Serialize, Serializer};
 
 use crate::names::Names;
@@ -72,6 +74,8 @@ struct Header<'a> {
     program: &'a str,
     image: usize,
     complete: bool,
+    snapshot: bool,
+    aged_out: bool,
     clocks: Clocks,
 }
 
@@ -112,6 +116,19 @@ struct NodeRecord<'a> {
     start: Option<CallRecord>,
     end: Option<CallRecord>,
     pages: Vec<PagesRecord>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    aged_out: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    faults: Option<Vec<FaultRecord>>,
+}
+
+#[derive(Serialize)]
+struct FaultRecord {
+    address: Address,
+    symbol: Option<String>,
+    instruction: Option<Address>,
+    #[serde(flatten)]
+    source: Source,
 }
 
 #[derive(Serialize)]
@@ -169,8 +186,14 @@ pub fn write(
     let few_threads = graph.threads().len() <= MOST_THREADS_FOR_FULL_CLOCKS;
     let clocks = clocks.unwrap_or(if few_threads { Clocks::Full } else { Clocks::Changes });
     let records = Records { selection, graph, names: Names::new(graph, data), clocks };
-    let header =
-        Header { program: &graph.process.program, image: graph.image + 1, complete: graph.damage.is_empty(), clocks };
+    let header = Header {
+        program: &graph.process.program,
+        image: graph.image + 1,
+        complete: graph.damage.is_empty(),
+        snapshot: graph.cut.until.is_some(),
+        aged_out: graph.cut.horizon.is_some(),
+        clocks,
+    };
     let header = serde_json::to_string(&header)?;
     // The lists go inside the header's braces.
     output.write_all(&header.as_bytes()[..header.len() - 1])?;
@@ -244,6 +267,16 @@ impl<'a> Records<'a> {
             start: self.graph.predecessor(node).and_then(|before| self.call(before)),
             end: self.call(node),
             pages: pages.collect(),
+            aged_out: self.graph.cut.horizon.map(|_| self.graph.aged_acquires().binary_search(&node).is_ok()),
+            faults: self.graph.faults.as_ref().map(|faults| {
+                let record = |&Fault { instruction, address, .. }: &Fault| FaultRecord {
+                    address: Address(address),
+                    symbol: self.graph.variable_name(address),
+                    instruction: instruction.map(Address),
+                    source: Source(instruction.map(|instruction| faults.place(self.graph, instruction).into())),
+                };
+                faults.of_node(node).iter().map(record).collect()
+            }),
         }
     }
 

@@ -103,9 +103,12 @@ impl<'a> Selection<'a> {
             let applies = |range: &&NodeRange| {
                 wanted
                     && range.thread.is_none_or(|number| number == thread.number)
-                    && *range.indices.start() < thread.node_count()
+                    && *range.indices.start() < thread.first_index() + thread.node_count()
+                    && *range.indices.end() >= thread.first_index()
             };
-            let node = |index: &u32| NodeId(thread.nodes.first.0 + (*index).min(thread.node_count() - 1));
+            let node = |index: &u32| {
+                NodeId(thread.nodes.first.0 + index.saturating_sub(thread.first_index()).min(thread.node_count() - 1))
+            };
             let first = nodes.iter().filter(applies).map(|range| node(range.indices.start())).min();
             let last = nodes.iter().filter(applies).map(|range| node(range.indices.end())).max();
             spans.push(first.zip(last).map(|(first, last)| Span { first, last }));

@@ -169,6 +169,24 @@ records! {
     28 Worker { tid: u32 }
 }
 
+impl Event<'_> {
+    #[inline(always)]
+    pub fn stamp(&self) -> Option<Stamp> {
+        match *self {
+            Self::ThreadStart { stamp, .. }
+            | Self::ThreadEnd { stamp, .. }
+            | Self::Call { stamp, .. }
+            | Self::Return { stamp, .. }
+            | Self::Time { stamp }
+            | Self::Input { stamp, .. }
+            | Self::Output { stamp, .. }
+            | Self::Map { stamp, .. }
+            | Self::Unmap { stamp, .. } => Some(stamp),
+            _ => None,
+        }
+    }
+}
+
 impl EventCodec {
     #[inline(always)]
     pub fn encode(&mut self, event: &Event<'_>, sink: &mut impl Sink) {

@@ -6,6 +6,7 @@
 
 pub mod clock;
 pub mod container;
+pub mod cut;
 pub mod event;
 pub mod mask;
 pub mod note;

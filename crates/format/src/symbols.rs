@@ -105,6 +105,11 @@ impl Symbols {
         self.sites.get(&site).into_iter().flatten().map(|&location| &self.locations[location as usize])
     }
 
+    /// Every code address that was looked up: those of sites, and those of page-fault samples.
+    pub fn locations(&self) -> &[Location] {
+        &self.locations
+    }
+
     /// The module that was last loaded over `address`.
     pub fn module_at(&self, address: u64) -> Option<&Module> {
         self.modules.iter().rfind(|module| module.contains(address))

@@ -1,12 +1,13 @@
 //! The nodes of one program image, and their order.
 
 use inspector_format::container::{Damage, Recording};
+use inspector_format::cut::Cut;
 use inspector_format::symbols::Symbols;
 use inspector_format::sync_op::Effect;
 
 use crate::order::{self, Acquire, Order, SyncEdge};
 use crate::scan::{Scan, StreamExtent};
-use crate::{BuildError, Call, Node, NodeId, NodeName, Process, Progress, Tally, Thread};
+use crate::{BuildError, Call, Faults, Node, NodeId, NodeName, Process, Progress, Tally, Thread};
 
 /// Nodes, clocks, and control and sync edges. A control edge joins each node to the next of its thread.
 #[derive(Debug)]
@@ -18,6 +19,9 @@ pub struct Graph {
     pub tally: Tally,
     /// Each place at which a part of the recording stops making sense.
     pub damage: Vec<Damage>,
+    /// Where the recording starts late or ends early by design. It is empty for a whole run.
+    pub cut: Cut,
+    pub faults: Option<Faults>,
     threads: Vec<Thread>,
     nodes: Vec<Node>,
     pub(crate) streams: Vec<StreamExtent>,
@@ -39,8 +43,17 @@ impl Graph {
         let Scan { mut threads, mut nodes, lives, tally, streams, mut damage, .. } =
             Scan::of(recording, chunks, &process, progress)?;
         damage.extend([note_damage, symbol_damage, recording.damage].into_iter().flatten());
-        let order = order::build(&mut threads, &mut nodes, lives)?;
-        Ok(Self { image, process, symbols, tally, damage, threads, nodes, streams, order })
+        let cut = chunks.cut.clone().unwrap_or_default();
+        for resumed in &cut.resumed {
+            if let Ok(index) = threads.binary_search_by_key(&resumed.thread, |thread| thread.number) {
+                threads[index].resumed_at = Some(resumed.node);
+            }
+        }
+        let order = order::build(&mut threads, &mut nodes, lives, &cut)?;
+        let mut graph =
+            Self { image, process, symbols, tally, damage, cut, faults: None, threads, nodes, streams, order };
+        graph.faults = Faults::read(recording, &mut graph)?;
+        Ok(graph)
     }
 
     /// By rising number.
@@ -68,12 +81,13 @@ impl Graph {
 
     pub fn name(&self, node: NodeId) -> NodeName {
         let thread = self.thread_of(node);
-        NodeName { thread: thread.number, index: node.0 - thread.nodes.first.0 }
+        NodeName { thread: thread.number, index: node.0 - thread.nodes.first.0 + thread.first_index() }
     }
 
     pub fn find(&self, name: NodeName) -> Option<NodeId> {
         let thread = self.thread_numbered(name.thread)?;
-        (name.index < thread.node_count()).then(|| NodeId(thread.nodes.first.0 + name.index))
+        let index = name.index.checked_sub(thread.first_index())?;
+        (index < thread.node_count()).then(|| NodeId(thread.nodes.first.0 + index))
     }
 
     /// The node before `node` in its thread.
@@ -117,6 +131,11 @@ impl Graph {
     /// The sync edges as they are stored, in the order of time.
     pub fn acquires(&self) -> &[Acquire] {
         &self.order.acquires
+    }
+
+    /// The nodes that start with an acquire whose release, if it had one, has aged out of a ring; by id.
+    pub fn aged_acquires(&self) -> &[NodeId] {
+        &self.order.aged_acquires
     }
 
     /// The sync edges that one acquire stands for.

@@ -7,6 +7,7 @@
 
 mod data;
 mod error;
+mod faults;
 mod graph;
 mod node;
 mod order;
@@ -24,6 +25,7 @@ mod workers;
 
 pub use data::{DataEdge, DataFlow, Label, LabelId, Marks, PageUse, PageUseKind, Transfer};
 pub use error::{BuildError, limits};
+pub use faults::{Fault, Faults};
 pub use graph::Graph;
 pub use node::{Call, Node, NodeId, NodeName, Span, Thread, ThreadEnd};
 pub use order::{Acquire, SyncEdge};

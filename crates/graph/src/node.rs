@@ -121,6 +121,8 @@ pub struct Thread {
     pub stack: Range<u64>,
     pub routine: SiteId,
     pub nodes: Span,
+    /// The number of its first node, if its start has aged out of a ring. That node may then lack some or all events.
+    pub resumed_at: Option<u32>,
     /// The node that ends in its `pthread_create`.
     pub creator: Option<NodeId>,
     /// `None` if it was killed, or its log is cut short.
@@ -128,6 +130,11 @@ pub struct Thread {
 }
 
 impl Thread {
+    /// The number in the name of its first node.
+    pub fn first_index(&self) -> u32 {
+        self.resumed_at.unwrap_or(0)
+    }
+
     pub fn node_count(&self) -> u32 {
         self.nodes.last.0 - self.nodes.first.0 + 1
     }

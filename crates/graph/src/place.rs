@@ -104,7 +104,7 @@ impl Graph {
         })
     }
 
-    fn describe(&self, location: &Location, frame: Option<&SourceFrame>) -> Place {
+    pub(crate) fn describe(&self, location: &Location, frame: Option<&SourceFrame>) -> Place {
         let known = |bytes: &[u8]| (!bytes.is_empty()).then(|| decode(bytes));
         Place {
             address: location.address,

@@ -106,6 +106,7 @@ impl Scan {
                 stack,
                 routine,
                 nodes,
+                resumed_at: None,
                 creator: None,
                 end: None,
             });

@@ -68,16 +68,5 @@ impl<'a> Stream<'a> {
 
 #[inline(always)]
 pub fn stamp_of(event: &Event<'_>) -> Option<Stamp> {
-    match *event {
-        Event::ThreadStart { stamp, .. }
-        | Event::ThreadEnd { stamp, .. }
-        | Event::Call { stamp, .. }
-        | Event::Return { stamp, .. }
-        | Event::Time { stamp }
-        | Event::Input { stamp, .. }
-        | Event::Output { stamp, .. }
-        | Event::Map { stamp, .. }
-        | Event::Unmap { stamp, .. } => Some(stamp),
-        _ => None,
-    }
+    event.stamp()
 }

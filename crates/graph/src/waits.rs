@@ -24,8 +24,10 @@ impl Graph {
             let call = self.node(node).call?;
             let blockers = match call.op.effect() {
                 Effect::Lock | Effect::ReadLock | Effect::WriteLock => {
-                    let shares =
-                        |hold| self.starting_call(hold).is_some_and(|call| call.op.effect() == Effect::ReadLock);
+                    let shares = |node| match self.starting_call(node) {
+                        Some(call) => call.op.effect() == Effect::ReadLock,
+                        None => self.cut.holds.iter().any(|hold| hold.object == call.object && hold.shared),
+                    };
                     let blocks = |hold: &NodeId| call.op.effect() != Effect::ReadLock || !shares(*hold);
                     let holds = self.order.holds.get(&call.object).into_iter().flatten();
                     holds.take(MOST_BLOCKERS).copied().filter(blocks).collect()

@@ -24,6 +24,7 @@ impl<'a> Workers<'a> {
         let later = self.threads.partition_point(|&(worker, start, _)| (worker, start) <= (tid, stamp));
         let &(_, _, thread) = self.threads[..later].last().filter(|&&(worker, ..)| worker == tid)?;
         let node = thread.nodes.first_failing(|node| self.graph.node(node).start <= stamp).previous();
-        (node != thread.nodes.last || stamp <= self.graph.node(node).end).then_some(node)
+        let is_in_cut = self.graph.cut.until.is_none_or(|until| stamp <= until);
+        (is_in_cut && (node != thread.nodes.last || stamp <= self.graph.node(node).end)).then_some(node)
     }
 }

@@ -1,6 +1,6 @@
 //! `inspector record`: runs a program and records it.
 
-mod summary;
+pub mod summary;
 
 use std::convert::Infallible;
 use std::ffi::OsString;
@@ -94,7 +94,7 @@ fn record_and_end(arguments: &Arguments) -> Result<Infallible, Refusal> {
     if report.images == 0 {
         say(&summary::never_started(&report, output));
     } else if !options.quiet {
-        summary::lines(&report, status, options.settings, output, started).iter().for_each(|line| say(line));
+        summary::lines(&report, status, &options, output, started).iter().for_each(|line| say(line));
     }
     record::end_like(status)
 }

@@ -8,7 +8,9 @@ use std::process::ExitStatus;
 use std::time::{Duration, SystemTime};
 
 use inspector_channel::Settings;
-use inspector_collector::{Report, Switch};
+use inspector_collector::options::Options;
+use inspector_collector::ring::SLOT_BYTES;
+use inspector_collector::{Counts, Report, Switch};
 use inspector_format::note::{MemoryModel, SwitchReason};
 
 pub fn never_started(report: &Report, output: &Path) -> String {
@@ -22,11 +24,21 @@ pub fn never_started(report: &Report, output: &Path) -> String {
 pub fn lines(
     report: &Report,
     status: ExitStatus,
-    settings: Settings,
+    options: &Options,
     output: &Path,
     started: SystemTime,
 ) -> Vec<String> {
     let mut lines: Vec<_> = report.warnings.iter().map(|text| format!("warning: {text}")).collect();
+    let (settings, Counts { lost_records, trace_gaps, .. }) = (options.settings, report.perf.unwrap_or_default());
+    if lost_records > 0 {
+        lines.push(format!("warning: {} did not fit in the kernel's buffers", count(lost_records, "perf record")));
+    }
+    if trace_gaps > 0 {
+        lines.push(format!("warning: the branch trace has {}", count(trace_gaps, "gap")));
+    }
+    if options.ring.is_some_and(|slots| report.bytes > u64::from(slots) * SLOT_BYTES as u64) {
+        lines.push("warning: the program's symbols and state alone overfill the ring; give --ring more slots".into());
+    }
     if let Some(switch) = report.switch.as_ref().filter(|switch| !switch.applied) {
         lines.push(format!(
             "warning: the program {}, which `--memory isolated` can break; record without that option",
@@ -48,6 +60,9 @@ pub fn lines(
             size(report.bytes),
             memory(report, settings)
         ));
+    }
+    if options.branches.is_none() && report.perf.is_none_or(|counts| !counts.traced) {
+        lines.push("no branches were recorded, for want of Intel PT; `--branches soft` records them anywhere".into());
     }
     if settings.children {
         lines.push(match &child_recordings(output, started)[..] {
@@ -108,7 +123,7 @@ fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-fn size(bytes: u64) -> String {
+pub fn size(bytes: u64) -> String {
     match bytes {
         0..1_000 => count(bytes, "byte"),
         1_000..1_000_000 => format!("{:.1} kB", bytes as f64 / 1e3),
@@ -118,7 +133,7 @@ fn size(bytes: u64) -> String {
 }
 
 /// A word that a shell turns back into `path`, and that no command takes for an option.
-fn quote(path: &Path) -> String {
+pub fn quote(path: &Path) -> String {
     let prefix: &[u8] = if path.as_os_str().as_bytes().starts_with(b"-") { b"./" } else { b"" };
     let bytes = [prefix, path.as_os_str().as_bytes()].concat();
     match str::from_utf8(&bytes) {
@@ -159,8 +174,9 @@ mod tests {
         let switch = Switch { reason: SwitchReason::Atomic, applied: false, place: Some("a.c:3".into()) };
         let report =
             Report { images: 1, threads: 2, nodes: Some(1), bytes: 1500, switch: Some(switch), ..Report::default() };
-        let settings = Settings { memory: MemoryModel::Isolated, ..Settings::default() };
-        let lines = lines(&report, ExitStatus::default(), settings, "no such.cpg".as_ref(), SystemTime::now());
+        let mut options = Options::default();
+        options.settings.memory = MemoryModel::Isolated;
+        let lines = lines(&report, ExitStatus::default(), &options, "no such.cpg".as_ref(), SystemTime::now());
         assert!(lines[0].starts_with("warning: the program used an atomic instruction at a.c:3"));
         assert_eq!(
             lines[1],

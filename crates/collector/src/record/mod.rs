@@ -62,6 +62,7 @@ pub struct Request<'a> {
 /// inherited descriptor but standard error.
 pub fn record(request: &Request<'_>, complain: impl Fn(&str)) -> Result<(ExitStatus, Report), Refusal> {
     check_system()?;
+    let options = request.options.resolved()?;
     let path = program::locate(request.program)?;
     program::check_recordable(&path)?;
     let library = Library::serve(request.library)?;
@@ -70,7 +71,7 @@ pub fn record(request: &Request<'_>, complain: impl Fn(&str)) -> Result<(ExitSta
     let output = Output::claim(request.output)?;
 
     let channel = mapping.get();
-    request.options.publish(channel);
+    options.publish(channel);
     channel.library.set(library.path().as_bytes());
     channel.output.set(output.path().as_os_str().as_bytes());
     channel.collector_pid.store(std::process::id(), Ordering::Release);
@@ -81,6 +82,7 @@ pub fn record(request: &Request<'_>, complain: impl Fn(&str)) -> Result<(ExitSta
     // Each module stays open.
     lift_limit(Resource::RLIMIT_NOFILE);
     let supervisor = Supervisor::new(program, channel);
+    let collector = collector.following(program, &options);
 
     let ended = OnceLock::new();
     let state = || {

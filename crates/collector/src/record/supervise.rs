@@ -8,10 +8,10 @@ use inspector_channel::Channel;
 use nix::unistd::{Pid, getpgid, getpgrp};
 
 use super::witness::Witness;
-use crate::collect::used_slots;
-use crate::procfs;
+use crate::collect::{ring_doorbell, used_slots};
 use crate::sys::process;
 use crate::sys::signals::{self, Received};
+use crate::{procfs, snapshot};
 
 pub struct Supervisor<'a> {
     program: Pid,
@@ -71,8 +71,11 @@ impl<'a> Supervisor<'a> {
             libc::SIGCONT => self.stop_request = None,
             _ => {}
         }
-        let reached_program = self.went_to_group(received) && getpgid(Some(self.program)) == Ok(getpgrp());
-        if !reached_program {
+        let went_to_group = self.went_to_group(received);
+        if received.signal() == libc::SIGUSR2 && !went_to_group {
+            snapshot::note_signal();
+            ring_doorbell(self.channel);
+        } else if !went_to_group || getpgid(Some(self.program)) != Ok(getpgrp()) {
             received.forward(self.program);
         }
     }

@@ -5,7 +5,7 @@ mod debug_file;
 mod records;
 mod source;
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::ffi::OsStr;
 use std::fs::{self, File, OpenOptions};
 use std::os::unix::ffi::OsStrExt;
@@ -21,6 +21,8 @@ use inspector_format::{SiteId, Stamp};
 pub use self::binary::Build;
 use self::binary::{Binary, Identity};
 use self::records::Records;
+
+const NO_SITE: SiteId = 0;
 
 /// A code address, and the index of the module that held it when its site was noted.
 type Code = (u64, Option<usize>);
@@ -38,6 +40,8 @@ struct Image {
     unresolved: VecDeque<(SiteId, Vec<Code>)>,
     innermost: HashMap<SiteId, Code>,
     locations: HashMap<Code, u32>,
+    /// Those that samples have named since the last module was loaded.
+    instructions: HashSet<u64>,
 }
 
 #[derive(Default)]
@@ -74,6 +78,7 @@ impl Symboliser {
             self.records.push(SymbolRecord::Variable { module, offset, size, glibc, name });
         }
         self.image.modules.push(Module { base, binary });
+        self.image.instructions.clear();
     }
 
     fn load(&mut self, path: &Path) -> Option<Rc<Binary>> {
@@ -87,16 +92,25 @@ impl Symboliser {
         Some(binary)
     }
 
+    fn holder(&self, address: u64) -> Option<usize> {
+        self.image.modules.iter().rposition(|Module { base, binary }| {
+            binary.as_ref().is_some_and(|binary| address.wrapping_sub(*base) < binary.size)
+        })
+    }
+
     pub fn add_site(&mut self, site: SiteId, frames: Frames) {
-        let holder = |address: u64| {
-            self.image.modules.iter().rposition(|Module { base, binary }| {
-                binary.as_ref().is_some_and(|binary| address.wrapping_sub(*base) < binary.size)
-            })
-        };
-        let stack: Vec<Code> = frames.as_slice().iter().map(|&address| (address, holder(address))).collect();
+        let stack: Vec<Code> = frames.as_slice().iter().map(|&address| (address, self.holder(address))).collect();
         if let Some(&innermost) = stack.first() {
             self.image.innermost.insert(site, innermost);
             self.image.unresolved.push_back((site, stack));
+        }
+    }
+
+    /// Has an address looked up that belongs to no site, if it is in a module.
+    pub fn add_instruction(&mut self, address: u64) {
+        if self.image.instructions.insert(address) {
+            let code = self.holder(address).map(|module| (address, Some(module)));
+            self.image.unresolved.extend(code.map(|code| (NO_SITE, vec![code])));
         }
     }
 
@@ -105,7 +119,9 @@ impl Symboliser {
         while let Some((site, stack)) = self.image.unresolved.pop_front() {
             for code in stack {
                 let location = self.location(code);
-                self.records.push(SymbolRecord::SiteLocation { site, location });
+                if site != NO_SITE {
+                    self.records.push(SymbolRecord::SiteLocation { site, location });
+                }
             }
             if Instant::now() >= deadline {
                 break;

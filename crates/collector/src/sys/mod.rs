@@ -3,6 +3,7 @@
 pub mod descriptors;
 pub mod futex;
 pub mod memory;
+pub mod perf;
 pub mod process;
 pub mod signals;
 

@@ -11,6 +11,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::unistd::Pid;
 
 use super::checked;
+use crate::procfs;
 
 /// What a copy of this process shares with it, and whether a plain `wait` sees the copy.
 #[derive(Debug, Clone, Copy)]
@@ -32,7 +33,20 @@ pub fn spawn_copy(kinship: Kinship, body: impl FnOnce() -> i32) -> io::Result<Pi
         Kinship::Thread => libc::CLONE_FILES | libc::CLONE_FS,
     };
     // SAFETY: without `CLONE_VM` the copy has its own memory, and it never returns from this function.
-    let pid = checked(unsafe { libc::syscall(libc::SYS_clone, flags as u64, 0_u64, 0_u64, 0_u64, 0_u64) })?;
+    branch(checked(unsafe { libc::syscall(libc::SYS_clone, flags as u64, 0_u64, 0_u64, 0_u64, 0_u64) })?, body)
+}
+
+/// As [`spawn_copy`], for a collector, which may have other threads or else a libc that is not yet initialised.
+pub fn spawn_helper(body: impl FnOnce() -> i32) -> io::Result<Pid> {
+    if procfs::threads(Pid::this()) == Some(1) {
+        return spawn_copy(Kinship::Hidden, body);
+    }
+    // SAFETY: libc keeps its allocator usable in the copy, and the other thread takes no other lock.
+    branch(checked(unsafe { libc::fork() })?, body)
+}
+
+/// Returns in the original. In the copy, where `pid` is 0, it runs `body` and exits.
+fn branch(pid: i64, body: impl FnOnce() -> i32) -> io::Result<Pid> {
     if pid != 0 {
         return Ok(Pid::from_raw(pid as i32));
     }

@@ -1,5 +1,6 @@
 //! What `inspector info` reports. It serialises as the JSON, and displays as the text.
 
+mod capture;
 mod text;
 mod threads;
 
@@ -11,6 +12,7 @@ use inspector_format::note::SwitchReason;
 use inspector_graph::{FileUse, Graph, Process, Switch, Tally};
 use serde::Serialize;
 
+use self::capture::Capture;
 use self::threads::{CycleStep, ThreadSummary};
 use crate::units::counted;
 
@@ -37,6 +39,8 @@ pub struct Summary {
     nodes: usize,
     branches: u64,
     schedule_hash: String,
+    #[serde(flatten)]
+    capture: Capture,
     thread_list: Vec<ThreadSummary>,
     lock_cycles: Vec<Vec<CycleStep>>,
     inputs: Vec<FileSummary>,
@@ -105,6 +109,7 @@ impl Summary {
             nodes: graph.nodes().len(),
             branches: 0,
             schedule_hash: format!("{:016x}", graph.schedule_hash()),
+            capture: Capture::of(recording, graph),
             thread_list: threads::summarise(recording, graph, &waits),
             lock_cycles: threads::cycles(graph, &waits),
             inputs: files(graph, |usage| (usage.read, usage.mapped)),

@@ -59,6 +59,7 @@ impl Display for Summary {
         let outcome = match (self.exit_status, self.signal) {
             (Some(status), _) => format!("exited with status {status}"),
             (_, Some(signal)) => format!("killed by {}", signal_name(signal)),
+            _ if self.capture.snapshot => "still running at this snapshot".to_owned(),
             _ => "ended in an unknown way".to_owned(),
         };
         row(formatter, "Run", &(outcome + &optional(" after ", self.wall_nanoseconds.map(duration).as_ref())))?;
@@ -74,6 +75,7 @@ impl Display for Summary {
         let (threads, nodes) = (counted(self.threads as u64, "thread"), counted(self.nodes as u64, "node"));
         row(formatter, "Graph", &format!("{threads}, {nodes}, no branches; schedule {}", self.schedule_hash))?;
         row(formatter, "Precision", &self.precision_text())?;
+        self.capture.rows().try_for_each(|(title, text)| row(formatter, title, &text))?;
 
         if self.images.len() > 1 {
             let image = |(index, program): (usize, &String)| {
@@ -91,6 +93,7 @@ impl Display for Summary {
         }
         section(formatter, "Inputs", self.inputs.iter().map(|file| file_line(file, "mapped")))?;
         section(formatter, "Outputs", self.outputs.iter().map(|file| file_line(file, "mapped shared")))?;
+        section(formatter, "Page faults by instruction", self.capture.instruction_lines().into_iter())?;
         let overhead = self.overhead.iter().map(|spent| {
             let time = spent.nanoseconds.map_or("unknown".to_owned(), duration);
             format!("{time:>10}  {} ({})", spent.cost.replace('_', " "), grouped(spent.count))
@@ -141,6 +144,7 @@ fn fate(thread: &ThreadSummary) -> String {
         End::Signalled => format!("took {}", signal_name(code)),
         End::Replaced => "called exec".to_owned(),
         End::Stopped => "stopped with the process".to_owned(),
+        End::Running => "still running".to_owned(),
         End::Unknown => "has no recorded end".to_owned(),
     };
     match &thread.waiting {

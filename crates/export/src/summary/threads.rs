@@ -32,6 +32,8 @@ pub enum End {
     Replaced,
     /// It was killed, or its log is cut short.
     Unknown,
+    /// The recording is a snapshot.
+    Running,
     Stopped,
     Exited,
 }
@@ -70,6 +72,7 @@ pub fn summarise(recording: &Recording, graph: &Graph, waits: &[Wait]) -> Vec<Th
             Some(Ending::Signalled) => End::Signalled,
             Some(Ending::Replaced) => End::Replaced,
             Some(Ending::Stopped) => End::Stopped,
+            None if graph.cut.until.is_some() => End::Running,
             None => End::Unknown,
         };
         let syscall = thread.end.map_or(blocked.get(&thread.number).copied(), |end| end.syscall);

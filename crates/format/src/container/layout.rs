@@ -30,6 +30,8 @@ byte_enum! {
         Clock = 5,
         /// A [`crate::trailer::Trailer`]: the last chunk of a finished recording.
         Trailer = 6,
+        /// A [`crate::cut::Cut`]: the image's events are only a stretch of its run.
+        Cut = 7,
         /// A [`crate::perf::Setup`], before the two kinds below.
         PerfSetup = 128,
         /// Whole [`crate::perf::Records`]. The stream is the processor's number.

@@ -4,11 +4,13 @@
 
 mod error;
 mod layout;
+mod packed;
 mod reader;
 mod writer;
 
 pub use error::{Damage, DamageKind, OpenError};
 pub use layout::{ChunkKind, MAGIC, VERSION};
+pub use packed::Packed;
 pub use reader::{Chunk, Image, Perf, Recording};
 pub use writer::Writer;
 

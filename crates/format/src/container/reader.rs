@@ -11,6 +11,7 @@ use super::error::{Damage, DamageKind, OpenError};
 use super::layout::{CHUNK_HEADER_BYTES, ChunkHeader, FILE_HEADER_BYTES, FIRST_OPTIONAL_KIND, FileHeader};
 use super::{ChunkKind, MAGIC, VERSION, limits};
 use crate::clock::{Clock, Reading};
+use crate::cut::Cut;
 use crate::perf::Setup;
 use crate::symbols::Symbols;
 use crate::trailer::Trailer;
@@ -46,6 +47,7 @@ pub struct Image {
     /// The event chunks of each stream, in order. One [`crate::event::EventCodec`] must decode all of a stream's.
     pub streams: BTreeMap<u32, Vec<Chunk>>,
     pub symbols: Vec<Chunk>,
+    pub cut: Option<Cut>,
 }
 
 /// What perf events recorded, in all images.
@@ -121,6 +123,11 @@ impl Recording {
             return Err(OpenError::PipeTooLong);
         }
         Self::from_bytes(bytes)
+    }
+
+    /// Reads the first `size` bytes of a file that may still be growing.
+    pub fn of_prefix(file: File, size: u64) -> Result<Self, OpenError> {
+        Self::index(Storage::File(file), size, |_, _| {})
     }
 
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self, OpenError> {
@@ -233,6 +240,12 @@ impl Recording {
                 within(chunk.plain_bytes() <= Reading::MAX_BYTES, "a clock reading's size")?;
                 let bytes = self.read(&chunk).map_err(|damage| damage.kind)?;
                 self.clock.add(Reading::decode(&bytes).map_err(|_| DamageKind::Malformed)?);
+            }
+            ChunkKind::Cut => {
+                totals.note_bytes += chunk.plain_bytes();
+                within(totals.note_bytes <= limits::TABLE_BYTES, "the size of the notes")?;
+                let bytes = self.read(&chunk).map_err(|damage| damage.kind)?;
+                self.last_image()?.cut = Some(Cut::decode(&bytes).map_err(|_| DamageKind::Malformed)?);
             }
             ChunkKind::PerfSetup => {
                 let bytes = self.read(&chunk).map_err(|damage| damage.kind)?;

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use super::layout::{ChunkHeader, ChunkKind, FileHeader, VERSION};
 use super::limits;
 use crate::clock::Reading;
+use crate::cut::Cut;
 use crate::perf::{Aux, Setup};
 use crate::trailer::Trailer;
 
@@ -56,6 +57,10 @@ impl<W: Write> Writer<W> {
         self.chunk(ChunkKind::Clock as u16, 0, &reading.encode())
     }
 
+    pub fn cut(&mut self, cut: &Cut) -> io::Result<()> {
+        self.chunk(ChunkKind::Cut as u16, 0, &cut.encode())
+    }
+
     pub fn perf_setup(&mut self, setup: &Setup) -> io::Result<()> {
         self.chunk(ChunkKind::PerfSetup as u16, 0, &setup.encode())
     }
@@ -103,6 +108,10 @@ impl<W: Write> Writer<W> {
     /// Bytes written so far.
     pub fn size(&self) -> u64 {
         self.size
+    }
+
+    pub fn output_mut(&mut self) -> &mut W {
+        &mut self.output
     }
 
     pub fn into_inner(self) -> W {

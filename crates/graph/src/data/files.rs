@@ -86,7 +86,11 @@ impl Traffic {
     fn is_one_queue(&self, graph: &Graph) -> bool {
         let total = |transfers: &[Transfer]| transfers.iter().map(|transfer| u128::from(transfer.length)).sum::<u128>();
         let one_thread = |transfers| spans_by_thread(graph, transfers).len() == 1;
-        one_thread(&self.written) && one_thread(&self.read) && total(&self.read) == total(&self.written)
+        // What was in the pipe at the horizon is unknown.
+        graph.cut.horizon.is_none()
+            && one_thread(&self.written)
+            && one_thread(&self.read)
+            && total(&self.read) == total(&self.written)
     }
 
     fn match_in_order(&self, graph: &Graph, label: LabelId, flows: &mut Flows) {

@@ -2,6 +2,7 @@
 
 use inspector_format::Stamp;
 use inspector_format::sync_op::Effect;
+use rustc_hash::FxHashSet;
 
 use crate::{Node, Thread};
 
@@ -10,9 +11,16 @@ use crate::{Node, Thread};
 pub struct Handles(Vec<(u64, Stamp, u32)>);
 
 impl Handles {
-    pub fn new(threads: &[Thread], nodes: &[Node]) -> Self {
+    pub fn new(threads: &[Thread], nodes: &[Node], has_aged: bool) -> Self {
         let born = |(thread, index): (&Thread, u32)| (thread.handle, nodes[thread.nodes.first.0 as usize].start, index);
         let mut handles: Vec<_> = threads.iter().zip(0..).map(born).collect();
+        if has_aged {
+            // A thread whose creation has aged out has had its handle all along.
+            let creations = nodes.iter().filter_map(|node| node.call).filter(|call| call.op.effect() == Effect::Create);
+            let created: FxHashSet<_> = creations.map(|call| call.object).collect();
+            let older = handles.iter_mut().zip(threads).filter(|(_, thread)| !created.contains(&thread.number.into()));
+            older.for_each(|(handle, _)| handle.1 = 0);
+        }
         // A thread can be joined as soon as its creation returns, which may be before it starts.
         for pair in nodes.windows(2) {
             if let Some(call) = pair[0].call.filter(|call| call.op.effect() == Effect::Create && call.error == Some(0))

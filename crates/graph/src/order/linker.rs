@@ -36,13 +36,14 @@ fn mix(value: u64) -> u64 {
 }
 
 impl<'a> Linker<'a> {
-    pub fn new(threads: &'a mut [Thread], nodes: &'a mut [Node]) -> Self {
+    pub fn new(threads: &'a mut [Thread], nodes: &'a mut [Node], has_aged: bool) -> Self {
         let order = Order {
             clocks: Clocks::new(threads.len()),
             acquires: Vec::new(),
+            aged_acquires: Vec::new(),
             schedule_hash: 0,
             holds: Default::default(),
-            handles: Handles::new(threads, nodes),
+            handles: Handles::new(threads, nodes, has_aged),
             logs: Default::default(),
             stretches: Vec::new(),
         };

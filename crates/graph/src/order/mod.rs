@@ -1,5 +1,6 @@
 //! The second pass: replays the synchronisation calls in the order of their stamps, for clocks and sync edges.
 
+mod aged;
 mod clocks;
 mod handles;
 mod linker;
@@ -11,6 +12,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use inspector_format::Stamp;
+use inspector_format::cut::Cut;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::clocks::Clocks;
@@ -56,6 +58,7 @@ impl Acquire {
 pub(crate) struct Order {
     pub clocks: Clocks,
     pub acquires: Vec<Acquire>,
+    pub aged_acquires: Vec<NodeId>,
     pub schedule_hash: u64,
     /// For each lock held at the end, by address, the node with which each hold began.
     pub holds: FxHashMap<u64, Vec<NodeId>>,
@@ -87,7 +90,12 @@ enum Step {
 }
 
 /// Gives each node its clock and each thread its creator.
-pub(crate) fn build(threads: &mut [Thread], nodes: &mut [Node], mut lives: Vec<Life>) -> Result<Order, BuildError> {
+pub(crate) fn build(
+    threads: &mut [Thread],
+    nodes: &mut [Node],
+    mut lives: Vec<Life>,
+    cut: &Cut,
+) -> Result<Order, BuildError> {
     // Initialising counts from as early as it may have happened and destroying from as late, so no use falls outside.
     let due = |life: &Life| if life.value.is_some() { life.after } else { nodes[life.node.0 as usize].end };
     lives.sort_by_key(due);
@@ -98,7 +106,7 @@ pub(crate) fn build(threads: &mut [Thread], nodes: &mut [Node], mut lives: Vec<L
     let mut unstarted: Vec<(Stamp, Step, NodeId)> = threads.iter().map(first_step).collect();
     unstarted.sort_unstable_by_key(|&step| Reverse(step));
     let mut waiting = BinaryHeap::new();
-    let mut objects = Objects::new(threads, nodes);
+    let mut objects = Objects::new(threads, nodes, cut);
     let mut following = None;
     loop {
         let soonest = following.into_iter().chain(waiting.peek().map(|&Reverse(step)| step)).min();

@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 
 use inspector_format::Stamp;
+use inspector_format::cut::{Cut, Hold};
 use inspector_format::event::INTERRUPTED;
 use inspector_format::sync_op::{Effect, ObjectKind, SyncOp};
 use rustc_hash::FxHashMap;
 
 use super::Order;
+use super::aged::Aged;
 use super::linker::{Gathered, Linker};
 use super::tree::Tree;
 use crate::scan::Life;
@@ -61,6 +63,8 @@ pub struct Objects<'a> {
     creations: FxHashMap<u64, NodeId>,
     /// By thread, its last node that has a clock.
     reached: Vec<Option<NodeId>>,
+    /// Present if the start of the run has aged out, up to this stamp.
+    aged: Option<(Stamp, Aged)>,
 }
 
 fn releases(call: &Call) -> bool {
@@ -72,10 +76,10 @@ fn releases(call: &Call) -> bool {
 }
 
 impl<'a> Objects<'a> {
-    pub fn new(threads: &'a mut [Thread], nodes: &'a mut [Node]) -> Self {
-        Self {
+    pub fn new(threads: &'a mut [Thread], nodes: &'a mut [Node], cut: &Cut) -> Self {
+        let mut objects = Self {
             reached: vec![None; threads.len()],
-            linker: Linker::new(threads, nodes),
+            linker: Linker::new(threads, nodes, cut.horizon.is_some()),
             locks: FxHashMap::default(),
             shared_holds: FxHashMap::default(),
             notifications: FxHashMap::default(),
@@ -85,7 +89,49 @@ impl<'a> Objects<'a> {
             barriers: FxHashMap::default(),
             rounds: FxHashMap::default(),
             creations: FxHashMap::default(),
+            aged: cut.horizon.map(|horizon| (horizon, Aged::default())),
+        };
+        for &Hold { thread, object, shared, depth } in &cut.holds {
+            let Ok(index) = objects.linker.threads.binary_search_by_key(&thread, |thread| thread.number) else {
+                continue;
+            };
+            let hold = (objects.linker.threads[index].nodes.first, depth);
+            if shared {
+                objects.shared_holds.insert((index as u32, object), hold);
+            } else {
+                objects.locks.entry(object).or_default().holder = Some(hold);
+            }
         }
+        objects
+    }
+
+    /// Whether `node` had ended by the horizon, so that the holds of the cut already allow for its call.
+    fn has_aged(&self, node: NodeId) -> bool {
+        self.aged.as_ref().is_some_and(|&(horizon, _)| {
+            let Node { end, thread, .. } = *self.linker.node(node);
+            end <= horizon && node == self.linker.threads[thread as usize].nodes.first
+        })
+    }
+
+    /// Marks `node` if a release that it acquired may have aged out.
+    #[cold]
+    fn mark_if_aged(&mut self, node: NodeId) -> Option<()> {
+        let Node { thread, .. } = *self.linker.node(node);
+        let Thread { nodes, creator, .. } = self.linker.threads[thread as usize];
+        let lacks_release = if node == nodes.first {
+            creator.is_none()
+        } else {
+            let Node { call, end, .. } = *self.linker.node(node.previous());
+            let acquired = |call: &Call| match call.error {
+                Some(0 | EOWNERDEAD) => true,
+                Some(INTERRUPTED | EPERM | EINVAL | ENOTRECOVERABLE) | None => false,
+                Some(_) => call.op.effect() == Effect::CondWait,
+            };
+            let (call, began_before) = (call.filter(acquired)?, self.has_aged(node.previous()));
+            let joined = self.linker.order.handles.thread(call.object, end).is_some();
+            self.aged.as_mut()?.1.lacks_release(thread, &call, began_before, joined)
+        };
+        self.aged.as_mut().map(|(_, aged)| aged.acquires.extend(lacks_release.then_some(node)))
     }
 
     pub fn clock_bytes(&self) -> usize {
@@ -99,11 +145,16 @@ impl<'a> Objects<'a> {
         for (address, node) in exclusive.chain(shared) {
             order.holds.entry(address).or_default().push(node);
         }
+        order.aged_acquires = self.aged.map(|(_, aged)| aged.acquires).unwrap_or_default();
+        order.aged_acquires.sort_unstable();
         order.holds.values_mut().for_each(|holds| holds.sort_unstable());
         order
     }
 
     pub fn begin_or_end_life(&mut self, &Life { kind, address, value, after, .. }: &Life) {
+        if let Some((_, aged)) = self.aged.as_mut().filter(|_| value.is_some()) {
+            aged.renew(address);
+        }
         match (kind, value) {
             (ObjectKind::Mutex | ObjectKind::RwLock | ObjectKind::Spin, Some(_)) => drop(self.locks.remove(&address)),
             (ObjectKind::Mutex | ObjectKind::RwLock | ObjectKind::Spin, None) => {
@@ -136,6 +187,9 @@ impl<'a> Objects<'a> {
             }
         }
         self.linker.link(node);
+        if self.aged.is_some() {
+            self.mark_if_aged(node);
+        }
         self.reached[thread] = Some(node);
         self.linker.node(node).end
     }
@@ -152,8 +206,11 @@ impl<'a> Objects<'a> {
 
     fn release(&mut self, node: NodeId, call: &Call) {
         let party = (self.linker.node(node).thread, call.object);
+        let has_aged = self.has_aged(node);
         let logs = &mut self.linker.order.logs;
         match call.op.effect() {
+            // Later releases of the lock may have aged out too.
+            Effect::Unlock if has_aged => {}
             Effect::Unlock if call.op == SyncOp::RwUnlock && self.shared_holds.contains_key(&party) => {
                 self.unlock_shared(node, party);
             }
@@ -161,7 +218,7 @@ impl<'a> Objects<'a> {
             effect @ (Effect::CondWait | Effect::AwaitNotify) => {
                 let log = *self.notifications.entry(call.object).or_insert_with(|| logs.add_log());
                 self.waits.insert(party, (log, logs.since(log, 0).end));
-                if effect == Effect::CondWait {
+                if effect == Effect::CondWait && !has_aged {
                     self.unlock(node, call.second);
                 }
             }
@@ -238,6 +295,7 @@ impl<'a> Objects<'a> {
     fn unlock(&mut self, node: NodeId, address: u64) {
         let lock = self.locks.entry(address).or_default();
         lock.last_release = Some(node);
+        self.aged.iter_mut().for_each(|(_, aged)| aged.release(address));
         lock.holder = lock.holder.filter(|&(_, depth)| depth > 1).map(|(since, depth)| (since, depth - 1));
     }
 
