@@ -15,6 +15,7 @@ mod programs;
 mod servers;
 mod snapshots;
 mod terminal;
+mod why;
 
 use std::process::ExitCode;
 
@@ -29,6 +30,7 @@ fn main() -> anyhow::Result<ExitCode> {
     example::register(&mut suite);
     labels::register(&mut suite);
     dependences::register(&mut suite);
+    why::register(&mut suite);
     launching::register(&mut suite);
     terminal::register(&mut suite);
     crashes::register(&mut suite);
