@@ -56,8 +56,14 @@ pub fn register(suite: &mut Suite) {
     for (name, application) in EVERYDAY.into_iter().chain(DEMANDING) {
         add(name, application, Mode::Native, false);
         add(name, application, Mode::SHARED, false);
+        add(name, application, Mode::SOFT, false);
     }
-    for mode in [Mode::Native, Mode::Record(&["--children"]), Mode::Record(&["--children", "--memory", "shared"])] {
+    for mode in [
+        Mode::Native,
+        Mode::Record(&["--children"]),
+        Mode::Record(&["--children", "--memory", "shared"]),
+        Mode::Record(&["--children", "--branches", "soft"]),
+    ] {
         suite.add(format!("applications::git_repack::{}", mode.name()), move |scratch| repack(scratch, mode));
     }
 }

@@ -21,7 +21,7 @@ const FATES: [(&str, Signal); 4] =
     [("crash", Signal::SIGSEGV), ("abort", Signal::SIGABRT), ("terminate", Signal::SIGTERM), ("kill", Signal::SIGKILL)];
 
 pub fn register(suite: &mut Suite) {
-    for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::Preload] {
+    for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::SOFT, Mode::Preload] {
         let name = |test| format!("crashes::{test}::{}", mode.name());
         for (fate, signal) in FATES {
             suite.add(name(fate), move |scratch| meet_fate(scratch, mode, fate, signal));

@@ -1,5 +1,6 @@
 //! The end-to-end suite. `docs/testing.md` says how to run it and how to add to it.
 
+mod accesses;
 mod applications;
 mod capture;
 mod crashes;
@@ -29,6 +30,7 @@ fn main() -> anyhow::Result<ExitCode> {
     servers::register(&mut suite);
     example::register(&mut suite);
     labels::register(&mut suite);
+    accesses::register(&mut suite);
     dependences::register(&mut suite);
     why::register(&mut suite);
     launching::register(&mut suite);

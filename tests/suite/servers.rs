@@ -40,7 +40,7 @@ const REDIS: Server = Server {
 
 pub fn register(suite: &mut Suite) {
     for (name, server) in [("memcached", MEMCACHED), ("redis", REDIS)] {
-        for mode in [Mode::Native, Mode::AUTO, Mode::SHARED] {
+        for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::SOFT] {
             suite.add(format!("servers::{name}::{}", mode.name()), move |scratch| serve(scratch, server, mode));
         }
     }

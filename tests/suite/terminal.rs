@@ -19,7 +19,7 @@ pub fn register(suite: &mut Suite) {
     let tests: [(&str, Test); 3] =
         [("ctrl_c_kills", ctrl_c_kills), ("ctrl_c_handled", ctrl_c_handled), ("ctrl_z", ctrl_z)];
     for (name, test) in tests {
-        for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::Preload] {
+        for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::SOFT, Mode::Preload] {
             suite.add(format!("terminal::{name}::{}", mode.name()), move |scratch| {
                 test(scratch, mode)?;
                 if mode != Mode::Native {

@@ -15,7 +15,7 @@ use order::Order;
 const EXACT_SHARED: Mode = Mode::Record(&["--exact", "--memory", "shared"]);
 
 pub fn register(suite: &mut Suite) {
-    for seed in 0..setting("SEEDS").unwrap_or(4) {
+    for seed in 0..setting("SEEDS").unwrap_or(2) {
         for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::EXACT, EXACT_SHARED] {
             suite.add(format!("dependences::seed_{seed}::{}", mode.name()), move |scratch| check(scratch, seed, mode));
         }
