@@ -6,6 +6,8 @@
 mod lane;
 mod notes;
 mod past;
+#[cfg(test)]
+mod tests;
 mod thread;
 
 use std::collections::{BTreeMap, HashSet, VecDeque};
