@@ -156,6 +156,9 @@ impl Thread {
             Some(region) => table.insert(region),
             None => table.remove(span),
         });
+        if files.iter().copied().any(super::sleepers::would_show) {
+            self.rouse_sleepers();
+        }
         files.iter().for_each(|&handle| world().descriptors.release(handle));
         Ok(())
     }

@@ -17,6 +17,7 @@ pub mod regions;
 mod remap;
 mod seal;
 pub mod segments;
+mod sleepers;
 pub mod store;
 
 use bytemuck::Zeroable;

@@ -25,6 +25,8 @@ pub struct ProcessState {
     /// Every thread is to log its end and stop.
     pub ending: AtomicBool,
     pub has_signalfd: AtomicBool,
+    /// The program takes locks that last until the last mapping of their file has gone.
+    pub locks_open_files: AtomicBool,
     pub allowance: Allowance,
     limits: limits::Limits,
     /// Set by a forked child when it has copied the program's memory.

@@ -2,6 +2,7 @@
 
 use std::ffi::CStr;
 use std::mem::offset_of;
+use std::sync::atomic::Ordering;
 
 use super::buffers::Buffer::{Filled, Path};
 use super::{Request, Scope};
@@ -71,6 +72,11 @@ fn hide_descriptors(thread: &mut Thread, directory: i32, listing: Span) -> SysRe
         (read, kept) = (read + size, kept + if is_hidden { 0 } else { size });
     }
     Ok(kept)
+}
+
+pub fn flock(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
+    world().process.locks_open_files.store(true, Ordering::Relaxed);
+    thread.forward_to(request, Scope::Here, &[])
 }
 
 pub fn close(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {

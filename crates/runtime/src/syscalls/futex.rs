@@ -67,5 +67,10 @@ pub fn futex(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
         };
         thread.end_call(call, error);
     }
-    if op == SyncOp::FutexLockPi && outcome == Outcome::Restartable { Outcome::NotStarted } else { outcome }
+    match outcome {
+        Outcome::Restartable if op == SyncOp::FutexLockPi => Outcome::NotStarted,
+        // Starting again would put a relative time-out off. Callers expect to be woken for nothing.
+        Outcome::Done(Err(sys::EINTR)) if command == FUTEX_WAIT && thread.next_handler().is_none() => Ok(0).into(),
+        outcome => outcome,
+    }
 }

@@ -112,7 +112,8 @@ syscalls! {
     SYS_openat => Own(files::open),
     SYS_openat2 => here(&[Path(1), In(2, Each(3, 1))]),
     SYS_pipe | SYS_pipe2 => here(&[Out(0, Bytes(2 * INT))]),
-    SYS_dup | SYS_flock | SYS_fsync | SYS_fdatasync | SYS_sync | SYS_syncfs | SYS_sync_file_range | SYS_ftruncate
+    SYS_flock => Own(files::flock),
+    SYS_dup | SYS_fsync | SYS_fdatasync | SYS_sync | SYS_syncfs | SYS_sync_file_range | SYS_ftruncate
     | SYS_fallocate | SYS_fchdir | SYS_fchmod | SYS_fchown | SYS_eventfd | SYS_eventfd2 | SYS_epoll_create
     | SYS_epoll_create1 | SYS_inotify_init | SYS_inotify_init1 | SYS_inotify_rm_watch | SYS_fanotify_init
     | SYS_timerfd_create | SYS_pidfd_open | SYS_pidfd_getfd | SYS_socket | SYS_shutdown | SYS_semget

@@ -31,7 +31,10 @@ pub fn fcntl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
         // Others are told which process holds a lock.
         F_SETLK | F_SETLKW => (Scope::Leader, &[In(2, Bytes(LOCK))]),
         F_SETLEASE | F_NOTIFY => (Scope::Leader, &[]),
-        F_OFD_SETLK | F_OFD_SETLKW => (Scope::Here, &[In(2, Bytes(LOCK))]),
+        F_OFD_SETLK | F_OFD_SETLKW => {
+            world().process.locks_open_files.store(true, Ordering::Relaxed);
+            (Scope::Here, &[In(2, Bytes(LOCK))])
+        }
         F_GETLK | F_OFD_GETLK => (Scope::Here, &[Both(2, Bytes(LOCK))]),
         F_SETOWN_EX | F_SET_RW_HINT => (Scope::Here, &[In(2, Bytes(8))]),
         F_GETOWN_EX | F_GET_RW_HINT => (Scope::Here, &[Out(2, Bytes(8))]),
