@@ -9,7 +9,7 @@ use std::ops::Range;
 use inspector_graph::{Graph, NodeId, Span};
 use rustc_hash::FxHashMap;
 
-use super::table::{Entry, LINE_BYTES, Table, hides};
+use super::table::{Entry, LINE_BYTES, Table};
 use super::write::{Cause, Write};
 
 /// The answer for some bytes.
@@ -78,12 +78,6 @@ impl Judge<'_> {
     }
 
     fn of_byte(&self, mut writes: Vec<Write>) -> Verdict {
-        // `hides` and the tracer concern the writes of one thread, which are next to each other.
-        let mut kept = Vec::with_capacity(writes.len());
-        for own in writes.chunk_by(|left, right| self.thread(left) == self.thread(right)) {
-            kept.extend(own.iter().filter(|write| !own.iter().any(|other| hides(other, write))));
-        }
-        writes = kept;
         let is_data = |write: &Write| write.cause.is_certain() && !write.cause.is_birth();
         if self.graph.process.tracing.writes {
             // The tracer saw who made the change.

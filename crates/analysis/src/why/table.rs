@@ -116,16 +116,13 @@ impl Table {
 /// do not account for.
 fn unexplained(own: &mut [Entry], bits: u64, change: &Write, now: Stamp) -> u64 {
     let mut explained = 0;
-    for Entry { bits: old_bits, write: old } in own.iter_mut().filter(|old| old.bits & bits != 0) {
-        match old.cause {
-            Cause::Store | Cause::Free if old.commits == change.commits => explained |= *old_bits,
-            // An object's own change is never in a diff, so this one came after it.
-            Cause::Init(_) | Cause::Destroy(_) if change.cause == Cause::Change => *old_bits &= !bits,
-            _ => {}
-        }
-        // An isolated store takes effect for other threads only now.
-        if old.cause == Cause::Store && old.commits == change.commits && old.latest < now {
-            old.latest = UNBOUNDED;
+    for Entry { bits: old_bits, write: old } in own {
+        if *old_bits & bits != 0 && matches!(old.cause, Cause::Store | Cause::Free) && old.commits == change.commits {
+            explained |= *old_bits;
+            // An isolated store takes effect for other threads only now.
+            if old.cause == Cause::Store && old.latest < now {
+                old.latest = UNBOUNDED;
+            }
         }
     }
     bits & !explained
@@ -136,15 +133,7 @@ fn replaces(new: &Write, old: &Write) -> bool {
     match new.cause {
         // A birth still tells what other threads' writes are gone.
         cause if old.cause.is_birth() => cause.is_birth(),
-        Cause::Store => !hides(old, new),
         Cause::Contested => old.latest <= new.earliest,
         cause => cause.is_certain(),
     }
-}
-
-/// A batch of stores is logged at its end, so it may hold some that came before an object's `init` or `destroy`.
-pub fn hides(object: &Write, store: &Write) -> bool {
-    object.cause.begins_or_ends_object()
-        && store.cause == Cause::Store
-        && (object.nodes, object.earliest) == (store.nodes, store.earliest)
 }

@@ -45,10 +45,6 @@ impl Cause {
     pub fn is_birth(self) -> bool {
         matches!(self, Self::Birth(..))
     }
-
-    pub fn begins_or_ends_object(self) -> bool {
-        matches!(self, Self::Init(_) | Self::Destroy(_))
-    }
 }
 
 #[derive(Debug, Clone, Copy)]

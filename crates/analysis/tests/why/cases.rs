@@ -153,18 +153,6 @@ fn stores_give_lines_by_byte_and_diffs_fill_in_for_hooks() {
 }
 
 #[test]
-fn a_store_in_the_batch_of_an_init_came_first_unless_a_diff_follows() {
-    let mut script = three_threads();
-    trace(&mut script);
-    script.event(1, Event::ObjectInit { kind: ObjectKind::Spin, address: DATA, value: 0, site: 0 });
-    store(&mut script, 1, DATA, 0xf, 1, 1);
-    time(&mut script, 1);
-    assert_eq!(writers(&script, DATA, 4), ["T1.0 init"]);
-    script.write(1, DATA);
-    assert_eq!(writers(&script, DATA, 4), ["T1.0 store"]);
-}
-
-#[test]
 fn what_the_recording_cannot_know_is_said() {
     let mut script = three_threads();
     assert_eq!(finish(&script, HEAP, 4, None).status, Status::NotTracked);
