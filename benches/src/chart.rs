@@ -17,10 +17,11 @@ const AXIS_START: f64 = 0.5;
 fn colour(tool: Tool) -> &'static str {
     match tool {
         Tool::Inspector => "#0072b2",
-        Tool::Shared => "#009e73",
+        Tool::Shared | Tool::Soft => "#009e73",
+        Tool::Writes => "#cc79a7",
         Tool::Exact => "#56b4e9",
         Tool::Tsan => "#e69f00",
-        Tool::Native | Tool::Helgrind => "#999999",
+        Tool::Native | Tool::Valgrind | Tool::Helgrind => "#999999",
     }
 }
 
@@ -35,7 +36,8 @@ fn bar(x: f64, y: f64, width: f64, tool: Tool) -> String {
 /// The micro-benchmarks are left out: their targets are absolute costs.
 pub fn draw(rows: &[Row], tools: &[Tool]) -> String {
     let rows: Vec<_> = rows.iter().filter(|row| row.workload.group != Group::Micro).collect();
-    let tools: Vec<_> = tools.iter().copied().filter(|&tool| tool != Tool::Native).collect();
+    let tools: Vec<_> =
+        tools.iter().copied().filter(|tool| !matches!(tool, Tool::Native | Tool::Shared | Tool::Valgrind)).collect();
     let slowdowns = |row: &Row| tools.iter().filter_map(|&tool| Some((tool, row.slowdown(tool)?))).collect::<Vec<_>>();
     let largest = rows.iter().flat_map(|row| slowdowns(row)).map(|(_, slowdown)| slowdown.factor).fold(3.0, f64::max);
     let x_of = |factor: f64| LEFT + (RIGHT - LEFT) * (factor / AXIS_START).log(largest / AXIS_START).max(0.0);
@@ -66,7 +68,7 @@ pub fn draw(rows: &[Row], tools: &[Tool]) -> String {
         ),
     ];
     for (index, &tool) in tools.iter().enumerate() {
-        let x = LEFT + 130.0 * index as f64;
+        let x = 20.0 + 130.0 * index as f64;
         frame.extend([bar(x, 37.0, BAR, tool), text(x + BAR + 5.0, 46.0, "", tool.title())]);
     }
     for tick in [1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0].into_iter().filter(|&tick| tick <= largest) {

@@ -3,7 +3,7 @@
 use crate::graph::Build;
 use crate::measure::{Figures, Row, Slowdown, geometric_mean};
 use crate::report::{MEGABYTE, number};
-use crate::tool::Tool::{Inspector, Native, Tsan};
+use crate::tool::Tool::{Inspector, Native, Soft, Tsan, Valgrind, Writes};
 use crate::workload::{Group, LOCK_ROUNDS, WORKLOADS};
 
 pub struct Verdict {
@@ -38,7 +38,30 @@ fn each(measure: &str, target: &str, rows: &[&Row], meets: impl Fn(&Row) -> Opti
     (!judged.is_empty()).then_some(verdict)
 }
 
+/// Over the twelve and Debian's programs together.
+fn of_tracer(rows: &[Row]) -> Vec<Verdict> {
+    let rows: Vec<_> = rows.iter().filter(|row| matches!(row.workload.group, Group::Twelve | Group::Debian)).collect();
+    let has_run = |tool| !rows.is_empty() && rows.iter().all(|row| row.cells.contains_key(&tool));
+    let mean = |tool| geometric_mean(&rows, tool);
+    let mut verdicts = Vec::new();
+    for (tool, limit) in [(Soft, 3.5), (Writes, 5.0)].into_iter().filter(|&(tool, _)| has_run(tool)) {
+        let measure = format!("{}: geometric mean of {}", tool.title(), rows.len());
+        verdicts.push(slowdown_at_most(&measure, mean(tool), limit));
+    }
+    if let Some(valgrind) = mean(Valgrind).filter(|_| has_run(Soft) && has_run(Valgrind)) {
+        let limit = (valgrind.factor * 100.0).floor() / 100.0;
+        verdicts.push(slowdown_at_most("--branches soft against Valgrind with no tool", mean(Soft), limit));
+    }
+    verdicts
+}
+
 pub fn of_rows(rows: &[Row]) -> Vec<Verdict> {
+    let mut verdicts = of_recorder(rows);
+    verdicts.extend(of_tracer(rows));
+    verdicts
+}
+
+fn of_recorder(rows: &[Row]) -> Vec<Verdict> {
     let rows: Vec<_> = rows.iter().filter(|row| row.cells.contains_key(&Inspector)).collect();
     let mut verdicts = Vec::new();
     for (group, title) in [(Group::Twelve, "The twelve"), (Group::Debian, "pigz, xz, zstd, pbzip2, sort")] {

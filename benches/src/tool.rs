@@ -15,6 +15,12 @@ pub enum Tool {
     Shared,
     /// With --exact
     Exact,
+    /// With --branches soft
+    Soft,
+    /// With --accesses writes
+    Writes,
+    /// valgrind --tool=none
+    Valgrind,
     /// Only for the workloads that are built from source
     Tsan,
     Helgrind,
@@ -27,13 +33,16 @@ impl Tool {
             Self::Inspector => "Inspector",
             Self::Shared => "--memory shared",
             Self::Exact => "--exact",
+            Self::Soft => "--branches soft",
+            Self::Writes => "--accesses writes",
+            Self::Valgrind => "Valgrind, no tool",
             Self::Tsan => "ThreadSanitizer",
             Self::Helgrind => "Helgrind",
         }
     }
 
     pub fn records(self) -> bool {
-        matches!(self, Self::Inspector | Self::Shared | Self::Exact)
+        matches!(self, Self::Inspector | Self::Shared | Self::Exact | Self::Soft | Self::Writes)
     }
 
     /// The command line that runs `words` under this tool.
@@ -45,6 +54,9 @@ impl Tool {
             Self::Inspector => record(&[]),
             Self::Shared => record(&["--memory", "shared"]),
             Self::Exact => record(&["--exact"]),
+            Self::Soft => record(&["--branches", "soft"]),
+            Self::Writes => record(&["--accesses", "writes"]),
+            Self::Valgrind => vec!["valgrind", "--tool=none", "--quiet"],
             Self::Tsan => {
                 words[0] += ".tsan";
                 // Its fixed memory layout clashes with the wide address randomisation of newer kernels.

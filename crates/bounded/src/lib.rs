@@ -12,6 +12,7 @@ pub struct Bounded<T, const N: usize> {
 }
 
 impl<T: Copy, const N: usize> Bounded<T, N> {
+    #[inline]
     pub fn room(&self) -> usize {
         N - self.length
     }

@@ -167,6 +167,8 @@ records! {
     27 Atomic { address: u64 | object, size: u32, site: SiteId, before: u64 | time, after: u64 | time }
     /// Follows `ThreadStart`: the kernel's id of the task that runs the thread, which may run another after it.
     28 Worker { tid: u32 }
+    /// All that the thread changed before its last stamp has been logged, so later changes were made after that stamp.
+    29 Committed {}
 }
 
 impl Event<'_> {

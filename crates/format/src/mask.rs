@@ -57,6 +57,7 @@ impl MaskBuilder {
         Self { bytes: [0; LINE * 9], length: 0 }
     }
 
+    #[inline]
     pub fn clear(&mut self) {
         self.length = 0;
     }
@@ -74,10 +75,18 @@ impl MaskBuilder {
         }
     }
 
+    /// In bytes, as stored.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.length
+    }
+
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.length == 0
     }
 
+    #[inline]
     pub fn mask(&self) -> ByteMask<'_> {
         ByteMask(&self.bytes[..self.length])
     }

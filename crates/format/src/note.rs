@@ -65,6 +65,7 @@ pub struct Frames {
 }
 
 impl Frames {
+    #[inline]
     pub fn of(address: u64) -> Self {
         let mut frames = Self::default();
         frames.push(address);
@@ -81,6 +82,7 @@ impl Frames {
         self.count < MAX_FRAMES
     }
 
+    #[inline]
     pub fn as_slice(&self) -> &[u64] {
         &self.addresses[..self.count]
     }

@@ -108,6 +108,7 @@ byte_enum! {
 
 impl ObjectKind {
     /// The object's size in glibc, in bytes.
+    #[inline]
     pub const fn size(self) -> u64 {
         match self {
             Self::Mutex => 40,
@@ -121,6 +122,7 @@ impl ObjectKind {
 
 impl SyncOp {
     /// The type of the call's `object`, where glibc keeps its state there.
+    #[inline]
     pub const fn object_kind(self) -> Option<ObjectKind> {
         use SyncOp::*;
         Some(match self {

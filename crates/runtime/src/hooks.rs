@@ -258,6 +258,7 @@ impl Invocation {
         self.pass_on()
     }
 
+    #[inline]
     pub fn argument(self, index: usize) -> usize {
         self.arguments[index]
     }

@@ -141,7 +141,7 @@ impl Gatherer<'_> {
                 self.write_range(bytes, Write { earliest: before, ..write });
                 self.count_commit(step.stamp);
             }
-            Event::Output { .. } => self.count_commit(step.stamp),
+            Event::Output { .. } | Event::Committed {} => self.count_commit(step.stamp),
             Event::Opaque { syscall, site } => self.write_range(0..u64::MAX, self.write(Cause::Opaque(syscall), site)),
             Event::Move { from, to, length, site } if from != to => {
                 self.write_range(extent(to, length), self.write(Cause::Move, site));

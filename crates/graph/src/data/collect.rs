@@ -148,7 +148,7 @@ impl<'a> Collector<'a> {
                 self.unlabelled.push(Unlabelled::Destroyed(object_bytes(kind, address)));
             }
             // A freed block keeps its writers, since a use after free reads what they wrote.
-            Event::Free { .. } => {}
+            Event::Free { .. } | Event::Committed {} => {}
             Event::Branches { .. } | Event::Code { .. } | Event::Accessed { .. } | Event::Atomic { .. } => {}
             Event::ThreadStart { .. }
             | Event::Worker { .. }

@@ -11,6 +11,7 @@ use crate::log::sites::site_at;
 
 const ENTRIES: usize = 1024;
 const PLACES: usize = 4096;
+const MOST_PROBES: usize = 4;
 
 /// The calling instruction, or a site that has its id already.
 #[derive(Clone, Copy, PartialEq, Eq, Zeroable)]
@@ -38,7 +39,8 @@ impl Origin {
 #[derive(Clone, Copy, Zeroable)]
 struct Entry {
     address: usize,
-    size: usize,
+    size: u32,
+    place: u16,
     allocated: Origin,
     freed: Origin,
 }
@@ -46,7 +48,7 @@ struct Entry {
 impl Entry {
     #[inline]
     fn log(&self, log: &mut Log) {
-        let (address, size) = (self.address as u64, self.size as u64);
+        let (address, size) = (self.address as u64, u64::from(self.size));
         if self.allocated != Origin::NONE {
             log.push(Event::Allocate { address, size, site: self.allocated.id(), by_libc: false });
         }
@@ -59,7 +61,7 @@ impl Entry {
 #[derive(Zeroable)]
 pub struct Journal {
     entries: Bounded<Entry, ENTRIES>,
-    /// Where the latest entry of an address may be.
+    /// The latest entry of each address. A place is vacant unless its entry points back to it.
     places: [u16; PLACES],
 }
 
@@ -74,38 +76,46 @@ impl Journal {
         self.entries.room() == 0
     }
 
-    #[inline]
-    fn place(address: usize) -> usize {
-        (address >> 4 ^ address >> 16) % PLACES
+    /// The place for `address`, and the index of its latest entry if the place has that.
+    #[inline(always)]
+    fn find(&self, address: usize) -> (usize, Option<usize>) {
+        let mut place = address.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - PLACES.ilog2());
+        for _ in 0..MOST_PROBES {
+            let index = usize::from(self.places[place]);
+            match self.entries.get(index) {
+                Some(entry) if entry.address == address => return (place, Some(index)),
+                Some(entry) if usize::from(entry.place) == place => place = (place + 1) % PLACES,
+                _ => break,
+            }
+        }
+        (place, None)
     }
 
-    #[inline]
-    fn latest(&mut self, address: usize) -> Option<&mut Entry> {
-        self.entries.get_mut(usize::from(self.places[Self::place(address)])).filter(|entry| entry.address == address)
-    }
-
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, entry: Entry) {
-        self.places[Self::place(entry.address)] = self.entries.len() as u16;
+        self.places[usize::from(entry.place) % PLACES] = self.entries.len() as u16;
         self.entries.push(entry);
     }
 
-    #[inline]
+    /// `size` is that of a small block.
+    #[inline(always)]
     pub fn allocated(&mut self, address: usize, size: usize, origin: Origin) {
-        let entry = Entry { address, size, allocated: origin, freed: Origin::NONE };
-        match self.latest(address).filter(|latest| latest.allocated != Origin::NONE) {
+        let (place, latest) = self.find(address);
+        let entry = Entry { address, size: size as u32, place: place as u16, allocated: origin, freed: Origin::NONE };
+        match latest.and_then(|index| self.entries.get_mut(index)).filter(|latest| latest.allocated != Origin::NONE) {
             Some(latest) => *latest = entry,
             None => self.add(entry),
         }
     }
 
     /// Says whether the block was in use, as far as the journal knows.
-    #[inline]
+    #[inline(always)]
     pub fn freed(&mut self, address: usize, origin: Origin) -> bool {
-        match self.latest(address) {
+        let (place, latest) = self.find(address);
+        match latest.and_then(|index| self.entries.get_mut(index)) {
             Some(latest) => std::mem::replace(&mut latest.freed, origin) == Origin::NONE,
             None => {
-                self.add(Entry { address, size: 0, allocated: Origin::NONE, freed: origin });
+                self.add(Entry { address, size: 0, place: place as u16, allocated: Origin::NONE, freed: origin });
                 true
             }
         }
@@ -121,15 +131,18 @@ impl Journal {
         let mut kept = 0;
         for index in 0..self.entries.len() {
             let entry = self.entries[index];
-            let place = Self::place(entry.address);
-            if entry.freed == Origin::NONE || usize::from(self.places[place]) != index {
+            if entry.freed == Origin::NONE || usize::from(self.places[usize::from(entry.place)]) != index {
                 entry.log(log);
                 continue;
             }
             Entry { freed: Origin::NONE, ..entry }.log(log);
-            (self.entries[kept], self.places[place]) = (Entry { allocated: Origin::NONE, ..entry }, kept as u16);
+            self.entries[kept] = Entry { allocated: Origin::NONE, ..entry };
             kept += 1;
         }
         self.entries.truncate(kept);
+        for index in 0..kept {
+            let (place, _) = self.find(self.entries[index].address);
+            (self.entries[index].place, self.places[place]) = (place as u16, index as u16);
+        }
     }
 }

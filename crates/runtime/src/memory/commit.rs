@@ -33,7 +33,7 @@ impl Thread {
     #[inline]
     pub fn commit_above(&mut self, floor: usize) {
         self.flush_journals();
-        self.memory.pages_handled += self.memory.hot.len();
+
         let (mut expired, guarded, stack_page) = (false, self.sync.holds_locks(), Span::around(floor, PAGE).start);
         for index in 0..self.memory.hot.len() {
             let hot = &self.memory.hot[index];
@@ -68,9 +68,8 @@ impl Thread {
     #[inline]
     pub fn charge_commits(&mut self, started: u64, count: u64) -> u64 {
         let now = sys::cycles();
-        let cycles = now.wrapping_sub(started) * count;
-        self.memory.governor.advance(now);
-        self.memory.governor.charge(cycles, std::mem::take(&mut self.memory.pages_handled));
+        let cycles = self.memory.governor.cost(started, now) * count;
+        self.memory.governor.charge(cycles);
         self.log.spend_on(Cost::Commits, count, cycles);
         now
     }
@@ -132,6 +131,7 @@ impl Thread {
         if self.sync.in_call() || self.memory.mask.is_empty() {
             return;
         }
+        self.memory.governor.charge_logging(self.memory.mask.len());
         let status = hot.record.status();
         let is_contested = || hot.seen.writers() > 1 || !status.has_same_writes(hot.seen) || self.is_disturbed();
         let contested = !hot.private && is_contested();

@@ -76,8 +76,7 @@ impl Thread {
             }
             _ => Purpose::Plain,
         };
-        let pages = std::mem::take(&mut self.memory.pages_handled);
-        let cycles = self.memory.governor.charge_trap(sys::cycles().wrapping_sub(started), pages, purpose);
+        let cycles = self.memory.governor.charge_trap(started, purpose);
         self.log.spend(Cost::Traps, cycles);
         true
     }
@@ -263,7 +262,6 @@ impl Thread {
     }
 
     fn opened(&mut self, window: Span, opening: Opening) {
-        self.memory.pages_handled += window.len() / PAGE;
         match self.memory.runs.last_mut() {
             Some(last) if last.start <= window.end && window.start <= last.end => {
                 *last = Span::new(last.start.min(window.start), last.end.max(window.end));

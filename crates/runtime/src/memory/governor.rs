@@ -1,4 +1,4 @@
-//! Trades precision for speed, by keeping the cost of tracking within shares of the thread's time.
+//! Trades precision for speed, by keeping the cost of tracking within shares of the thread's CPU time.
 
 use std::sync::atomic::{AtomicI64, Ordering};
 
@@ -9,14 +9,17 @@ use crate::world::{layout, world};
 
 const MILLISECOND: i64 = 1000 * MICROSECOND as i64;
 /// What the kernel spends on a trap, outside our handler.
-const TRAP_DELIVERY: u64 = 2 * MICROSECOND;
-/// Bounds on what is booked, so that being preempted does not count as a cost.
-const DEAREST_TRAP: u64 = 10 * MICROSECOND;
-const DEAREST_PAGE: u64 = 5 * MICROSECOND;
+const TRAP_DELIVERY: u64 = 3 * MICROSECOND;
+/// What the collector spends on a kilobyte of the log.
+const LOGGED_KILOBYTE: u64 = 6 * MICROSECOND;
+/// Being preempted is no cost, so whatever takes longer than this is held against the thread's CPU clock.
+const SUSPICIOUSLY_LONG: u64 = 100 * MICROSECOND;
+/// That clock takes a system call to read, so budgets are otherwise topped up only this often.
+const PAY_PERIOD: u64 = 500 * MICROSECOND;
 /// Time spent blocked earns this many times less than time spent running.
 const BLOCKED_DISCOUNT: u64 = 8;
 
-/// Cycles that may be spent, earned as a share of the time that passes.
+/// Cycles that may be spent, earned as a share of the time that the thread runs.
 #[derive(Zeroable)]
 struct Budget {
     balance: i64,
@@ -73,7 +76,16 @@ pub struct Governor {
     loosening: u64,
     /// What the traps since the last sealing cost, and so what sealing now would cost again.
     reopening: u64,
-    earned_until: u64,
+    /// The counter and the CPU clock when budgets were last topped up, and the time spent blocked since.
+    paid_at: u64,
+    cpu_time: u64,
+    blocked: u64,
+}
+
+fn cpu_time() -> u64 {
+    let mut time = [0u64; 2];
+    let _ = sys::sys!(SYS_clock_gettime, libc::CLOCK_THREAD_CPUTIME_ID, &raw mut time);
+    (time[0] * 1_000_000 + time[1] / 1000) * MICROSECOND
 }
 
 impl Governor {
@@ -91,7 +103,9 @@ impl Governor {
             guarded: budget(150, 4),
             loosening: 0,
             reopening: 0,
-            earned_until: sys::cycles(),
+            paid_at: sys::cycles(),
+            cpu_time: cpu_time(),
+            blocked: 0,
         }
     }
 
@@ -102,29 +116,54 @@ impl Governor {
         let _ = world().process.allowance.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, give_back);
     }
 
+    /// Tops the budgets up, and gives the CPU time since it last did.
+    #[cold]
+    fn pay(&mut self, now: u64) -> u64 {
+        let last = std::mem::replace(&mut self.cpu_time, cpu_time());
+        let ran = self.cpu_time.saturating_sub(last);
+        let earning = ran + std::mem::take(&mut self.blocked) / BLOCKED_DISCOUNT;
+        for budget in [&mut self.tracking, &mut self.resealing, &mut self.guarded] {
+            budget.earn(earning as i64);
+        }
+        self.paid_at = now;
+        ran
+    }
+
     #[inline]
     pub fn advance(&mut self, now: u64) {
-        let elapsed = now.wrapping_sub(self.earned_until) as i64;
-        if elapsed > 20 * MICROSECOND as i64 {
-            self.earned_until = now;
-            for budget in [&mut self.tracking, &mut self.resealing, &mut self.guarded] {
-                budget.earn(elapsed);
-            }
+        if now.wrapping_sub(self.paid_at) > PAY_PERIOD {
+            self.pay(now);
         }
     }
 
+    /// How much of the time from `started` to `now` the thread can have been running.
+    #[inline]
+    pub fn cost(&mut self, started: u64, now: u64) -> u64 {
+        let cycles = now.saturating_sub(started);
+        if cycles > SUSPICIOUSLY_LONG {
+            return cycles.min(self.pay(now));
+        }
+        self.advance(now);
+        cycles
+    }
+
     pub fn was_blocked(&mut self, cycles: u64) {
-        self.earned_until = self.earned_until.wrapping_add(cycles - cycles / BLOCKED_DISCOUNT);
+        self.blocked += cycles;
     }
 
     #[inline]
-    pub fn charge(&mut self, cycles: u64, pages: usize) {
-        self.tracking.spend(cycles.min(DEAREST_TRAP + pages as u64 * DEAREST_PAGE));
+    pub fn charge(&mut self, cycles: u64) {
+        self.tracking.spend(cycles);
     }
 
-    /// Books a trap that opened `pages`, and returns its whole cost.
-    pub fn charge_trap(&mut self, handler_cycles: u64, pages: usize, purpose: Purpose) -> u64 {
-        let cycles = handler_cycles.min(DEAREST_TRAP + pages as u64 * DEAREST_PAGE) + TRAP_DELIVERY;
+    #[inline]
+    pub fn charge_logging(&mut self, bytes: usize) {
+        self.tracking.spend(bytes as u64 * LOGGED_KILOBYTE / 1024);
+    }
+
+    /// Books a trap whose handler began at `started`, and returns its whole cost.
+    pub fn charge_trap(&mut self, started: u64, purpose: Purpose) -> u64 {
+        let cycles = self.cost(started, sys::cycles()) + TRAP_DELIVERY;
         self.tracking.spend(cycles);
         self.reopening += cycles;
         match purpose {
@@ -133,7 +172,7 @@ impl Governor {
             Purpose::Loose => self.loosening += cycles,
             Purpose::Plain => {}
         }
-        handler_cycles + TRAP_DELIVERY
+        cycles
     }
 
     #[inline]
@@ -162,8 +201,9 @@ impl Governor {
     }
 
     /// Loose pages have been made read-only, and will trap again.
-    pub fn charge_tightening(&mut self, cycles: u64) {
-        self.guarded.spend(cycles.min(DEAREST_TRAP + self.loosening) + std::mem::take(&mut self.loosening));
+    pub fn charge_tightening(&mut self, started: u64) {
+        let cycles = self.cost(started, sys::cycles());
+        self.guarded.spend(cycles + std::mem::take(&mut self.loosening));
     }
 
     /// Whether to seal everything now. Sealing costs about half as much as opening.

@@ -132,8 +132,6 @@ pub struct Local {
     publishers: &'static mut [Bounded<(usize, u64), 64>; 2],
     mask: MaskBuilder,
     governor: Governor,
-    /// Pages opened or compared since a cost was last booked.
-    pages_handled: usize,
 }
 
 impl Local {
@@ -146,7 +144,7 @@ impl Local {
             spare_twins: carver.one(),
             runs: carver.one(),
             loose: carver.one(),
-            pages_handled: 0,
+
             pinned: carver.one(),
             changes_applied: 0,
             disturbances_seen: 0,

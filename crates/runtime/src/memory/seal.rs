@@ -62,7 +62,7 @@ impl Thread {
         }
         runs.finish().into_iter().for_each(|run| finish(self, run));
         self.memory.loose.clear();
-        self.memory.governor.charge_tightening(sys::cycles().wrapping_sub(started));
+        self.memory.governor.charge_tightening(started);
     }
 
     /// Whether a refresh takes long enough to be worth timing.

@@ -139,6 +139,7 @@ impl Thread {
         if !self.sync.in_call() && sys::cycles().wrapping_sub(self.buffers.started) > LONG_CALL {
             let stamp = self.log.clock.now();
             self.log.push(Event::Time { stamp });
+            self.log.push(Event::Committed {});
         }
         self.refresh();
         self.catch_up();
