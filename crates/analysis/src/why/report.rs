@@ -30,6 +30,9 @@ pub enum Status {
     /// No write is recorded, but none would be.
     #[serde(rename = "not tracked")]
     NotTracked,
+    /// No write is recorded, but the start of the run has aged out of a ring.
+    #[serde(rename = "aged out")]
+    AgedOut,
 }
 
 #[derive(Serialize)]
@@ -170,7 +173,11 @@ impl<'a> Reporter<'a> {
             size: bytes.end - bytes.start,
             object,
             offset: start.map(|start| bytes.start.wrapping_sub(start)),
-            created: self.gathered.home.map(|home| graph.name(home.nodes.first).to_string()),
+            created: self
+                .gathered
+                .home
+                .filter(|_| !self.may_have_aged_out())
+                .map(|home| graph.name(home.nodes.first).to_string()),
             at: self.question.at.map(|at| graph.name(at).to_string()),
             status,
             writers: self.writers(whole, std::slice::from_ref(bytes)),
@@ -198,10 +205,20 @@ impl<'a> Reporter<'a> {
         }
     }
 
+    /// A ring restates older blocks, mappings and stacks in the first nodes that it keeps.
+    fn may_have_aged_out(&self) -> bool {
+        let is_restated = |node| {
+            let thread = self.graph.thread_of(node);
+            thread.resumed_at.is_some() && thread.nodes.first == node
+        };
+        self.graph.cut.horizon.is_some() && self.gathered.home.is_none_or(|home| is_restated(home.nodes.first))
+    }
+
     fn status(&self, verdict: &Verdict) -> Status {
         match verdict {
             Verdict { is_written: true, .. } => Status::Written,
             Verdict { writes, .. } if !writes.is_empty() => Status::PerhapsWritten,
+            _ if self.is_tracked && self.may_have_aged_out() => Status::AgedOut,
             _ if self.is_tracked => Status::NeverWritten,
             _ => Status::NotTracked,
         }

@@ -52,6 +52,7 @@ impl Report {
             (Status::PerhapsWritten, _) => "may have been written by".into(),
             (Status::NeverWritten, Some(node)) => format!("was never written since {node} created it."),
             (Status::NeverWritten, None) => "was never written.".into(),
+            (Status::AgedOut, _) => "has no write in what the ring kept; any earlier one has aged out.".into(),
             (Status::NotTracked, _) => "has no recorded write, but is not known to be tracked memory.".into(),
         };
         let moment = self.at.as_ref().map(|at| format!("At the end of {at}, ")).unwrap_or_default();
@@ -106,6 +107,7 @@ fn part_line(part: &Part) -> String {
         Status::Written => format!("one of: {writers}"),
         Status::PerhapsWritten => format!("perhaps: {writers}"),
         Status::NeverWritten => "never written".into(),
+        Status::AgedOut => "not written in what the ring kept".into(),
         Status::NotTracked => "not tracked".into(),
     };
     format!("  {:<10} {outcome}", list(part.ranges.iter().map(range), 3) + ":")
