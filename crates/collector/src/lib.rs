@@ -7,6 +7,7 @@
 
 pub mod checks;
 mod collect;
+mod denials;
 mod detached;
 mod journal;
 pub mod options;

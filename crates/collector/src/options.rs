@@ -24,6 +24,7 @@ pub struct Options {
     pub settings: Settings,
     /// How Intel PT is to trace, once the options are resolved.
     pub(crate) trace: Option<TraceSetup>,
+    denials: Vec<u8>,
     /// The variable and value of each option that holds for children too.
     passed_on: BTreeMap<&'static str, Vec<u8>>,
 }
@@ -115,6 +116,15 @@ pub const DEFINITIONS: &[Definition] = &[
         help: "Keep only the newest SLOTS x 4 MB, in memory until the end; SIGUSR2 or `inspector snapshot` saves them",
         apply: |options, value| parse_slots(value).map(|slots| options.ring = Some(slots)),
     },
+    Definition {
+        flag: "deny-flow",
+        short: None,
+        variable: "INSPECTOR_DENY_FLOW",
+        value_name: Some("SOURCE[:SINK]"),
+        help: "Fail with EPERM each write that may hold data from SOURCE, a file or directory. SINK limits that to one \
+               file or directory, or to `sockets`. May be repeated",
+        apply: |options, value| crate::denials::add(&mut options.denials, value),
+    },
 ];
 
 /// The names of the options' environment variables.
@@ -135,6 +145,7 @@ impl Options {
     pub fn set(&mut self, definition: &Definition, value: &[u8]) -> Result<(), &'static str> {
         (definition.apply)(self, value)?;
         if !matches!(definition.flag, "output" | "quiet") {
+            let value = if definition.flag == "deny-flow" { &self.denials } else { value };
             self.passed_on.insert(definition.variable, value.to_vec());
         }
         Ok(())

@@ -29,7 +29,8 @@ pub enum Effect {
     Barrier,
     /// Releases to the first node of the thread whose number is `object`.
     Create,
-    /// Acquires the last node of the thread whose handle was `object` at the time of the call.
+    /// Acquires the last node of the thread whose handle was `object` at the time of the call. `second` is 1 if
+    /// the caller takes its result.
     Join,
 }
 

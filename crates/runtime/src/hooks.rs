@@ -137,10 +137,11 @@ impl Invocation {
             return self.pass_on();
         }
         let [object, other, c, d] = self.arguments;
-        let second = if op.effect() == Effect::CondWait { other } else { 0 };
+        let waits = op.effect() == Effect::CondWait;
+        let second = if waits { other } else { usize::from(op.effect() == Effect::Join && other != 0) };
         let (site, a, b) = enter(self.caller, move |thread| {
             let a = op.object_kind().map_or(object, |kind| thread.locate_object(object, kind));
-            let b = if second == 0 { other } else { thread.locate_object(second, ObjectKind::Mutex) };
+            let b = if waits && other != 0 { thread.locate_object(other, ObjectKind::Mutex) } else { other };
             (thread.begin_call_here(op, object, second), a, b)
         });
         let result = match op.effect() {
@@ -165,7 +166,8 @@ impl Invocation {
     /// A join, which stores a `T` through its second argument. That store belongs to the node that follows.
     pub fn join<T: bytemuck::Pod>(mut self, op: SyncOp, reports: Reports) -> usize {
         let mut value = T::zeroed();
-        let target = std::mem::replace(&mut self.arguments[1], &raw mut value as usize);
+        let target = self.arguments[1];
+        self.arguments[1] = if target == 0 { 0 } else { &raw mut value as usize };
         let result = self.synchronise(op, reports);
         if result as i32 == 0 && target != 0 {
             raw::store(target, raw::load::<T>(self.arguments[1]));

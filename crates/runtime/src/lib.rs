@@ -5,6 +5,7 @@
 //! crate. The exceptions say so in their first lines: `start`, `host`, `hooks` and `heap::api`.
 
 mod code;
+mod deny;
 mod descriptors;
 mod entry;
 mod heap;

@@ -174,6 +174,7 @@ fn take_over() -> SysResult<()> {
     let scratch = Span::at(layout().stub_stacks.start, 64 << 20);
     adopt::adopt(scratch)?;
     heap::create();
+    crate::deny::start();
     process::keep_command_line();
 
     let threads = &world().threads;

@@ -53,6 +53,7 @@ pub struct World {
     pub clocks: Clocks,
     pub sites: Sites,
     pub files: Files,
+    pub denials: crate::deny::Denials,
     pub modules: Modules,
     pub rules: RuleCache,
     pub breakpoints: Breakpoints,

@@ -40,7 +40,7 @@ impl Args for Flags {
     fn augment_args(command: Command) -> Command {
         command.args(DEFINITIONS.iter().map(|&Definition { flag, short, variable, value_name, help, .. }| {
             let argument = Arg::new(flag).long(flag).short(short).help(format!("{help} [env: {variable}]"));
-            let argument = argument.value_parser(value_parser!(OsString)).action(ArgAction::Set).overrides_with(flag);
+            let argument = argument.value_parser(value_parser!(OsString)).action(ArgAction::Append);
             match value_name {
                 Some(name) => argument.value_name(name),
                 None => argument.num_args(0).default_missing_value("1"),
@@ -55,8 +55,9 @@ impl Args for Flags {
 
 impl FromArgMatches for Flags {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        let given = |definition: &'static Definition| Some((definition, matches.get_one(definition.flag).cloned()?));
-        Ok(Self(DEFINITIONS.iter().filter_map(given).collect()))
+        let values = |flag| matches.get_many::<OsString>(flag).into_iter().flatten().cloned();
+        let given = |definition: &'static Definition| values(definition.flag).map(move |value| (definition, value));
+        Ok(Self(DEFINITIONS.iter().flat_map(given).collect()))
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {

@@ -126,6 +126,10 @@ pub fn reallocate(
     };
     if new != 0 {
         raw::copy(block, new, old_size.min(size));
+        // The tracer does not see the library's own code.
+        if phase() == Phase::Active && layout().settings.writes {
+            enter(caller, move |thread| thread.log_move(block, new, old_size.min(size)));
+        }
         free(block, caller);
     }
     Some(new)

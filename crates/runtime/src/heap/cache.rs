@@ -214,7 +214,11 @@ impl Thread {
             let origin = self.heap_origin();
             return drained && put(class, block, origin);
         }
-        self.commit_span(Span::at(block, unit.block_size()));
+        let span = Span::at(block, unit.block_size());
+        self.commit_span(span);
+        if Owner::of(block) == Owner::Libc {
+            self.let_go_of(span);
+        }
         let site = self.call_site();
         self.log.push(Event::Free { address: block as u64, site });
         self.mark_heap_time();
@@ -259,6 +263,12 @@ impl Thread {
         }
         self.log_resize(block, size);
         true
+    }
+
+    pub fn log_move(&mut self, from: usize, to: usize, length: usize) {
+        self.flush_journals();
+        let site = self.call_site();
+        self.log.push(Event::Move { from: from as u64, to: to as u64, length: length as u64, site });
     }
 
     pub fn log_resize(&mut self, block: usize, size: usize) {

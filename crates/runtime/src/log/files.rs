@@ -73,6 +73,7 @@ pub fn describe(descriptor: i32) -> OpenFile {
     let path = path_of(descriptor);
     let id = world().files.issued.fetch_add(1, Ordering::Relaxed).wrapping_add(1);
     note(Note::File { id, kind, device: status.st_dev, inode: status.st_ino, path: path.as_bytes() });
+    crate::deny::describe(id, &status, path.as_bytes());
     let regular = if kind == FileKind::Regular { REGULAR } else { 0 };
     let name = path.as_bytes();
     let is_per_process = name == b"anon_inode:[signalfd]" || name.starts_with(b"/proc/") && name.ends_with(b"/comm");

@@ -31,11 +31,13 @@ pub struct Log {
     staged: &'static mut Bounded<u8, STAGING_BYTES>,
     accounts: [Account; Cost::ALL.len()],
     pub clock: clock::Clock,
+    pub watcher: Option<&'static mut crate::deny::Watcher>,
 }
 
 impl Log {
     pub fn new(carver: &mut Carver, ring: &'static Ring, clock: clock::Clock) -> Self {
-        Self { ring, codec: EventCodec::new(), staged: carver.one(), accounts: Default::default(), clock }
+        let watcher = crate::deny::watcher(carver);
+        Self { ring, codec: EventCodec::new(), staged: carver.one(), accounts: Default::default(), clock, watcher }
     }
 
     #[inline(always)]
@@ -44,6 +46,9 @@ impl Log {
             self.publish();
         }
         self.codec.encode(&event, self.staged);
+        if let Some(watcher) = &mut self.watcher {
+            watcher.observe(event);
+        }
     }
 
     /// Orders what was logged before this against what other threads log after taking `object`.

@@ -256,6 +256,18 @@ impl Thread {
         self.reset(Span::EVERYTHING);
     }
 
+    /// Seals a block of whole pages that is being freed, such as a stream's buffer. Left open, it would show what its
+    /// next owner writes as perhaps this thread's.
+    pub fn let_go_of(&mut self, span: Span) {
+        if span == span.paged()
+            && !span.is_empty()
+            && world().threads.live() > 1
+            && self.memory.state(span.start).kind() != Kind::Sealed
+        {
+            self.reset(span);
+        }
+    }
+
     /// Commits `span` and maps it sealed, so that its next use finds out what is there now.
     pub fn reset(&mut self, span: Span) {
         self.commit_span(span);

@@ -167,7 +167,9 @@ impl Thread {
             (Scope::Both | Scope::Task(_), _) => self.spoil_pool(),
             _ => {}
         }
+        let [from, to] = [spec.transfer.from, spec.transfer.to].map(|end| Some(arguments[usize::from(end?.0)] as i32));
         let outcome = match self.translate(arguments, spec.buffers, &mut scope) {
+            _ if moves_data && self.denies(from, to) => return Err(Errno(libc::EPERM)).into(),
             Ok(translated) => {
                 self.announce_buffers(true);
                 let outcome = self.parked(number, |thread| thread.run(number, translated, scope));
