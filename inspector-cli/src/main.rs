@@ -7,7 +7,9 @@ mod info;
 mod inherited;
 mod reading;
 mod record;
+mod sharing;
 mod snapshot;
+mod taint;
 mod why;
 
 use std::process::ExitCode;
@@ -36,6 +38,10 @@ enum Command {
     Gdb(gdb::Arguments),
     /// Save what a program that is being recorded has done so far
     Snapshot(snapshot::Arguments),
+    /// List the files and sockets that a file's data may have reached
+    Taint(taint::Arguments),
+    /// Show what threads share: who passes data to whom, false sharing, contended locks and a NUMA placement
+    Sharing(sharing::Arguments),
     /// Check that this system can record
     #[command(after_help = "Example:\n  inspector doctor")]
     Doctor,
@@ -58,6 +64,8 @@ fn main() -> ExitCode {
         Command::Why(arguments) => reading::exit_code(why::run(&arguments)),
         Command::Gdb(arguments) => reading::exit_code(gdb::run(&arguments)),
         Command::Snapshot(arguments) => reading::exit_code(snapshot::run(&arguments)),
+        Command::Taint(arguments) => reading::exit_code(taint::run(&arguments)),
+        Command::Sharing(arguments) => reading::exit_code(sharing::run(&arguments)),
         Command::Doctor => doctor::run(),
     }
 }

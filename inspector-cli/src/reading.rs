@@ -40,6 +40,12 @@ impl Input {
         Ok((recording, graph))
     }
 
+    pub fn tell_of_damage(&self, graph: &Graph) {
+        if let Some(damage) = graph.damage.first() {
+            tell(&self.blame(format_args!("answering from the intact part of an incomplete recording: {damage}")));
+        }
+    }
+
     pub fn blame(&self, error: impl Display) -> String {
         about(&self.path, error)
     }

@@ -93,10 +93,6 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
     let data = data.transpose().map_err(|error| input.blame(error))?;
     let question = Question { target, at, slice: depth.zip(data.as_ref()) };
     let report = why::answer(&recording, &graph, &question, &mut reading::progress("Searching"));
-    if let Some(damage) = graph.damage.first() {
-        reading::tell(
-            &input.blame(format_args!("answering from the intact part of an incomplete recording: {damage}")),
-        );
-    }
+    input.tell_of_damage(&graph);
     reading::answer(None, |output| if *json { report.write_json(output) } else { write!(output, "{report}") })
 }

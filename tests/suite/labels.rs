@@ -13,7 +13,7 @@ pub fn register(suite: &mut Suite) {
 }
 
 /// `name.c:12`, for the first line of a source that contains `text`.
-fn place_of(relative: &str, text: &str) -> Result<String> {
+pub fn place_of(relative: &str, text: &str) -> Result<String> {
     let line = std::fs::read_to_string(source(relative))?.lines().position(|line| line.contains(text));
     Ok(format!("{}:{}", relative.rsplit('/').next().unwrap_or(relative), line.context("no such line")? + 1))
 }

@@ -14,7 +14,9 @@ mod limits;
 mod outages;
 mod programs;
 mod servers;
+mod sharing;
 mod snapshots;
+mod taint;
 mod terminal;
 mod why;
 
@@ -31,6 +33,8 @@ fn main() -> anyhow::Result<ExitCode> {
     example::register(&mut suite);
     labels::register(&mut suite);
     accesses::register(&mut suite);
+    taint::register(&mut suite);
+    sharing::register(&mut suite);
     dependences::register(&mut suite);
     why::register(&mut suite);
     launching::register(&mut suite);

@@ -2,5 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+pub mod sharing;
+pub mod taint;
 pub mod target;
+mod timeline;
 pub mod why;

@@ -34,7 +34,7 @@ impl<T: Display> Serialize for Text<T> {
 }
 
 /// A string, because many readers of JSON round large numbers.
-pub(crate) struct Address(pub u64);
+pub struct Address(pub u64);
 
 impl Serialize for Address {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

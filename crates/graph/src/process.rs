@@ -82,6 +82,11 @@ impl Process {
         (process, outcome.err())
     }
 
+    /// The first of `files` that is the same file as this one, perhaps by another name.
+    pub fn inode(&self, file: u32) -> u32 {
+        self.inodes[file as usize]
+    }
+
     /// An index into `files`.
     pub fn file_index(&self, file: FileId) -> Option<u32> {
         self.file_indices.get(&file).copied()
