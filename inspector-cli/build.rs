@@ -31,7 +31,7 @@ fn provide_library() -> Result<(), String> {
     let (library, inputs) = match env::var_os(PREBUILT).filter(|path| !path.is_empty()) {
         Some(path) => (workspace.join(&path), vec![path]),
         None => {
-            let inputs = ["crates", "inspector-preload", "Cargo.toml", "Cargo.lock"];
+            let inputs = ["crates", "include", "plugins", "inspector-preload", "Cargo.toml", "Cargo.lock"];
             (build_library(&workspace, &out)?, inputs.map(Into::into).to_vec())
         }
     };

@@ -1,7 +1,9 @@
 //! The `malloc` family, and the functions of libc whose whole job is to allocate for their caller.
 
 use inspector_runtime::Position;
-use inspector_runtime::allocator::{NATURAL, allocate, free as release, reallocate, statistics, trim, usable_size};
+use inspector_runtime::allocator::{
+    NATURAL, allocate, announce_copy, free as release, reallocate, statistics, trim, usable_size,
+};
 use inspector_runtime::hooks::{Invocation, set_errno};
 
 use crate::hook::{Next, hooks};
@@ -55,6 +57,7 @@ fn aligned_into(call: Invocation, caller: Position) -> usize {
         None => call.pass_on(),
         Some(0) => libc::ENOMEM as usize,
         Some(block) => {
+            announce_copy(0, call.argument(0), size_of::<usize>(), caller);
             // SAFETY: the program passed this place for the result.
             unsafe { (call.argument(0) as *mut usize).write(block) };
             0
@@ -68,6 +71,7 @@ fn duplicate(call: Invocation, limit: usize, caller: Position) -> usize {
     let length = unsafe { libc::strnlen(text.cast(), limit) };
     let Some(block) = allocate(length + 1, NATURAL, false, caller) else { return call.pass_on() };
     if block != 0 {
+        announce_copy(text as usize, block, length + 1, caller);
         // SAFETY: the block is new, and holds one byte more than is copied.
         unsafe {
             (block as *mut u8).copy_from_nonoverlapping(text, length);

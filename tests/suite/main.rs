@@ -18,6 +18,7 @@ mod sharing;
 mod snapshots;
 mod taint;
 mod terminal;
+mod traps;
 mod why;
 
 use std::process::ExitCode;
@@ -44,6 +45,7 @@ fn main() -> anyhow::Result<ExitCode> {
     damage::register(&mut suite);
     capture::register(&mut suite);
     snapshots::register(&mut suite);
+    traps::register(&mut suite);
     limits::register(&mut suite);
     Ok(libtest_mimic::run(&arguments, suite.into_trials()).exit_code())
 }

@@ -6,6 +6,7 @@
 
 mod mapping;
 mod ring;
+pub mod traps;
 
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering};
 
@@ -29,23 +30,25 @@ pub struct Settings {
     /// Which accesses are logged, instruction by instruction.
     pub writes: bool,
     pub reads: bool,
+    /// A plug-in is called for communication traps.
+    pub traps: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
         let (memory, branches) = (MemoryModel::Auto, BranchSource::Off);
-        Self { memory, exact: false, children: false, branches, writes: false, reads: false }
+        Self { memory, exact: false, children: false, branches, writes: false, reads: false, traps: false }
     }
 }
 
 /// No more options than this are passed on.
 pub const MOST_OPTIONS: usize = 16;
 
-/// A path, padded with NULs.
+/// A path, or other text, padded with NULs.
 #[repr(transparent)]
-pub struct SharedPath([AtomicU8; 4096]);
+pub struct SharedPath<const N: usize = 4096>([AtomicU8; N]);
 
-impl SharedPath {
+impl<const N: usize> SharedPath<N> {
     /// Stores as much of `path` as fits.
     pub fn set(&self, path: &[u8]) {
         let padded = path.iter().take(self.0.len() - 1).chain(std::iter::repeat(&0));
@@ -96,6 +99,7 @@ pub struct Channel {
     pub slots: [Slot; SLOTS],
     /// The start and end of the runtime's library, then of its other memory. Page faults there are not the program's.
     pub runtime: [[AtomicU64; 2]; 3],
+    pub traps: traps::Traps,
 }
 
 /// The place of one live thread.
@@ -128,6 +132,7 @@ impl Channel {
             branches: BranchSource::from_code(self.branches.load(Ordering::Relaxed)).unwrap_or(BranchSource::Off),
             writes: self.writes.load(Ordering::Relaxed) != 0,
             reads: self.reads.load(Ordering::Relaxed) != 0,
+            traps: self.option(traps::VARIABLE).is_some(),
         }
     }
 

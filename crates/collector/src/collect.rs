@@ -16,6 +16,7 @@ use crate::output::Output;
 use crate::report::{Report, Switch};
 use crate::symbols::Symboliser;
 use crate::sys::futex;
+use crate::traps::{self, Tally};
 
 /// A stream's events are written once there are this many: fewer would compress badly.
 const CHUNK_BYTES: usize = 256 << 10;
@@ -55,6 +56,7 @@ pub struct Collector<'a> {
     poll: Duration,
     report: Report,
     extras: Extras,
+    tally: Tally,
 }
 
 impl<'a> Collector<'a> {
@@ -72,6 +74,7 @@ impl<'a> Collector<'a> {
             poll: LONGEST_POLL,
             report: Report::default(),
             extras: Extras::default(),
+            tally: Tally::default(),
         }
     }
 
@@ -108,6 +111,9 @@ impl<'a> Collector<'a> {
             }
         };
         self.finish(wait_status);
+        if self.report.images > 0 {
+            self.report.traps = self.tally.write(channel, self.output.path(), &complain);
+        }
         self.complain_of_failure(&complain);
         self.output.release();
         self.release_program();
@@ -141,11 +147,14 @@ impl<'a> Collector<'a> {
         self.flush();
         while self.resolve_symbols() {}
         self.write_symbols();
+        self.tally.take_rows(self.channel, &self.symboliser);
     }
 
     /// One round of work. Says whether sites still wait for their symbols.
     fn keep_up(&mut self) -> bool {
+        let asked = self.channel.traps.asked.load(Ordering::Acquire);
         self.drain();
+        traps::answer(self.channel, &self.symboliser, asked);
         self.keep_within_ring();
         let symbols_wait = self.resolve_symbols();
         if self.last_flush.elapsed() + LONGEST_POLL >= FLUSH_INTERVAL {

@@ -21,6 +21,7 @@ pub mod snapshot;
 mod symbols;
 #[allow(unsafe_code)]
 mod sys;
+mod traps;
 
 pub use collect::{Collector, ProgramState};
 pub use detached::start_detached;

@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use inspector_channel::{Channel, MOST_OPTIONS, Settings};
+use inspector_channel::{Channel, MOST_OPTIONS, Settings, traps};
 use inspector_format::note::{BranchSource, MemoryModel};
 use inspector_format::perf::TraceSetup;
 
@@ -101,6 +101,15 @@ pub const DEFINITIONS: &[Definition] = &[
         apply: |options, value| parse_accesses(value, &mut options.settings),
     },
     Definition {
+        flag: "traps",
+        short: None,
+        variable: traps::VARIABLE,
+        value_name: Some("PLUGIN"),
+        help: "Call PLUGIN before each access to memory that another thread last wrote: `communication`, `cci-prev` \
+               or the path of a shared library",
+        apply: |options, value| parse_path(value).map(|_| options.settings.traps = true),
+    },
+    Definition {
         flag: "faults",
         short: None,
         variable: "INSPECTOR_FAULTS",
@@ -154,15 +163,28 @@ impl Options {
     /// Settles where branches come from on this machine.
     pub fn resolved(&self) -> Result<Self, String> {
         // The processor would trace the translated copy of the program.
-        let translates = self.settings.writes || self.settings.reads;
+        let translates = self.settings.traps || self.settings.writes || self.settings.reads;
         let refuse = |reason: &str| format!("cannot record with `--branches pt`: {reason}; use `--branches soft`");
         let trace = match self.branches {
-            Some(BranchSource::Pt) if translates => return Err(refuse("`--accesses` needs the software tracer")),
+            Some(BranchSource::Pt) if translates => {
+                return Err(refuse("`--accesses` and `--traps` need the software tracer"));
+            }
             Some(BranchSource::Pt) => Some(pmu::probe().map_err(|reason| refuse(&reason))?),
             None if !translates => pmu::probe().ok(),
             _ => None,
         };
-        Ok(Self { trace, branches: trace.map(|_| BranchSource::Pt).or(self.branches), ..self.clone() })
+        Self { trace, branches: trace.map(|_| BranchSource::Pt).or(self.branches), ..self.clone() }
+            .with_plugin_located()
+    }
+
+    fn with_plugin_located(mut self) -> Result<Self, String> {
+        if let Some(plugin) = self.passed_on.get_mut(traps::VARIABLE) {
+            if std::mem::replace(&mut self.settings.memory, MemoryModel::Shared) == MemoryModel::Isolated {
+                return Err("`--traps` needs threads to share memory; leave out `--memory isolated`".into());
+            }
+            *plugin = crate::traps::locate(plugin)?;
+        }
+        Ok(self)
     }
 
     /// Tells the runtime.

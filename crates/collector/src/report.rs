@@ -23,6 +23,8 @@ pub struct Report {
     pub switch: Option<Switch>,
     /// `None` if no perf events were open.
     pub perf: Option<Counts>,
+    /// Where the report of `--traps` is, as a sentence.
+    pub traps: Option<String>,
     /// The first few different ones.
     pub warnings: Vec<String>,
 }

@@ -15,6 +15,7 @@ use crate::process::environment::string_at;
 use crate::sync::{Call, Once};
 use crate::sys::{Span, raw};
 use crate::threads::Creation;
+use crate::traps;
 
 /// A function of glibc that takes up to four integers or pointers.
 pub type Function = unsafe extern "C" fn(usize, usize, usize, usize) -> usize;
@@ -108,7 +109,7 @@ extern "C" fn initialiser_threw(_: i32, actions: i32) -> i32 {
 
 #[inline]
 fn is_active() -> bool {
-    phase() == Phase::Active
+    phase() == Phase::Active && !traps::is_inside()
 }
 
 impl Invocation {
@@ -170,6 +171,7 @@ impl Invocation {
         self.arguments[1] = if target == 0 { 0 } else { &raw mut value as usize };
         let result = self.synchronise(op, reports);
         if result as i32 == 0 && target != 0 {
+            traps::touching(Span::at(target, size_of::<T>()), traps::Kind::Write, self.caller.instruction);
             raw::store(target, raw::load::<T>(self.arguments[1]));
         }
         result
@@ -180,6 +182,7 @@ impl Invocation {
         if !is_active() {
             return self.pass_on();
         }
+        traps::start_process();
         let routine = self.arguments[1 + usize::from(has_attributes)];
         let stack_size = stack_size(if has_attributes { self.arguments[1] } else { 0 });
         enter(self.caller, move |thread| {

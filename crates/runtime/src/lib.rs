@@ -22,6 +22,7 @@ mod sys;
 mod syscalls;
 mod threads;
 mod tracing;
+mod traps;
 mod world;
 
 pub use entry::Position;

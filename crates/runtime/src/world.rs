@@ -126,6 +126,7 @@ pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
     let settings = settings_in(channel_descriptor)?;
     let store_pages = (arena_size + windows_size) / PAGE;
     let control_size = size_of::<World>() + PageTables::size(store_pages) + UnitTables::size(heap_size) + MIB;
+    let control_size = control_size + crate::traps::shared_bytes(settings, arena_size);
     let sizes = [
         PAGE,
         RUNTIME_STACK,

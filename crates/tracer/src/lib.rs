@@ -14,6 +14,7 @@ mod accesses;
 mod assembler;
 mod cache;
 mod callers;
+pub mod callout;
 mod drain;
 mod locate;
 mod packets;
@@ -57,6 +58,8 @@ pub struct Options {
     pub native: Range<usize>,
     /// A routine there that calls the function in `r11`, and then jumps to [`Tracer::return_stub`].
     pub trampoline: usize,
+    /// For communication traps.
+    pub callouts: Option<callout::Callouts>,
 }
 
 /// All the tracer's memory. It starts as zeros, and only what is used is ever touched.
@@ -107,7 +110,7 @@ impl Tracer {
     pub fn new(area: &'static mut Area, options: Options) -> Self {
         let Area { cache, reader, path } = area;
         let mut encoder = iced_x86::Encoder::try_with_capacity(64, 64).expect("a valid width");
-        let stubs = stubs::Stubs::write(cache, &mut encoder);
+        let stubs = stubs::Stubs::write(cache, &mut encoder, options.callouts);
         cache.reset(stubs.end);
         let info = InstructionInfoFactory::new();
         Self { cache, reader, path, encoder, info, options, stubs, arrival: Arrival::Placed }
@@ -173,9 +176,9 @@ impl Tracer {
     }
 
     /// Translates the code at `address`, and gives where to run it. It fails if the first instruction cannot be moved.
-    pub fn translate(&mut self, address: usize, source: Source<'_>) -> Option<usize> {
+    pub fn translate(&mut self, address: usize, source: Source<'_>, checks: callout::Policy<'_>) -> Option<usize> {
         if self.path.choose(address as u64, source, &mut self.info) {
-            self.write_trace(source);
+            self.write_trace(source, checks);
             return self.entry(address);
         }
         None

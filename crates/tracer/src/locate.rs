@@ -55,8 +55,8 @@ impl Tracer {
 
     /// Whether a thread that was interrupted at `address` can [`Self::leave`]. If not, it can a few instructions on.
     pub fn can_leave(&self, address: usize) -> bool {
-        self.entered_at(address).is_some()
-            || self.mark_at(address).is_some_and(|(_, mark)| self.position(address) <= mark.effect)
+        let is_before_effect = |(_, mark): (usize, Mark)| self.position(address) <= mark.effect;
+        !self.is_passed() && (self.entered_at(address).is_some() || self.mark_at(address).is_some_and(is_before_effect))
     }
 
     /// Takes the thread out of translated code, where it can leave or where the program's own instruction has faulted.
@@ -116,6 +116,10 @@ impl Tracer {
 
     /// The thread has run a breakpoint in translated code. Gives `None` if that was the program's own.
     pub fn stop(&mut self, registers: &mut Registers, output: &mut impl Output) -> Option<Stop> {
+        if let Some(instruction) = self.stopped_callout(registers[RIP]) {
+            registers[RIP] = instruction;
+            return Some(Stop::Unlinked);
+        }
         if registers[RIP] == self.stubs.missed {
             self.drain(output);
             registers[RIP] = self.cache.slot(Slot::Missed);

@@ -8,6 +8,7 @@ use iced_x86::{Code, Encoder, Instruction};
 
 use crate::assembler::{Assembler, INT3, at, sum};
 use crate::cache::{Cache, HEADER_BYTES, NATIVE_RETURN, Slot, Trace};
+use crate::callout::{self, Callouts};
 use crate::{Arrival, Tracer};
 
 /// The addresses of the code that outlives every trace.
@@ -16,12 +17,13 @@ pub struct Stubs {
     pub missed: usize,
     pub returning: usize,
     pub calling: usize,
+    pub callout_return: usize,
     /// How many bytes they take.
     pub end: usize,
 }
 
 impl Stubs {
-    pub fn write(cache: &mut Cache, encoder: &mut Encoder) -> Self {
+    pub fn write(cache: &mut Cache, encoder: &mut Encoder, callouts: Option<Callouts>) -> Self {
         let mut code = Assembler::new(cache, encoder);
         let here = |code: &Assembler<'_>| code.cache.address_of(code.position());
         code.save(Slot::Missed, RAX);
@@ -44,7 +46,8 @@ impl Stubs {
         code.look_up(RDX);
         code.restore(RDX, Slot::Rdx);
         code.jump_to_rcx();
-        Self { missed, returning, calling, end: code.position() as usize }
+        let callout_return = callouts.map_or(0, |callouts| callout::write_return(&mut code, callouts.state));
+        Self { missed, returning, calling, callout_return, end: code.position() as usize }
     }
 }
 

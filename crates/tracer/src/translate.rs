@@ -3,6 +3,8 @@
 //! An instruction that can fault finds all registers as the program has them, but for the borrowed ones. The program's
 //! stack holds its own return addresses, and nothing is stored below its stack pointer.
 
+mod checks;
+
 use bytemuck::Zeroable;
 use iced_x86::Register::{ECX, RAX, RCX, RSP};
 use iced_x86::{Code, Instruction, InstructionInfoFactory, MemoryOperand, OpKind, Register};
@@ -11,6 +13,7 @@ use inspector_bounded::Bounded;
 use crate::Tracer;
 use crate::assembler::{Assembler, INT3, at, near, sum};
 use crate::cache::{Exit, Mark, Outcomes, Slot, Trace, Way};
+use crate::callout::Policy;
 use crate::path::{MOST_STEPS, Path, Role, Source, Step};
 use crate::watch::Watcher;
 
@@ -45,11 +48,14 @@ struct Translation<'a> {
     pushes: Bounded<(u32, u64), MOST_STEPS>,
     /// The ends of the jumps that find volatile code changed.
     mismatches: Bounded<u32, 128>,
+    checker: Option<checks::Checker<'a>>,
+    /// The current instruction has been checked, so the thread must go on to run it.
+    is_checked: bool,
 }
 
 impl Tracer {
     /// Translates the path that has been chosen.
-    pub(crate) fn write_trace(&mut self, source: Source<'_>) {
+    pub(crate) fn write_trace(&mut self, source: Source<'_>, policy: Policy<'_>) {
         let (path, first_exit) = (&*self.path, self.cache.exits.len());
         self.cache.code_used = self.cache.code_used.next_multiple_of(16);
         let trace = Trace {
@@ -69,6 +75,8 @@ impl Tracer {
             side_exits: Bounded::new(),
             pushes: Bounded::new(),
             mismatches: Bounded::new(),
+            checker: checks::Checker::new(&self.options, policy),
+            is_checked: false,
         };
         let trace = translation.write(path, &mut self.info);
         if source.is_volatile {
@@ -99,6 +107,9 @@ impl Translation<'_> {
         path.steps.iter().for_each(|&step| self.write_step(step, info));
         if path.steps.last().is_none_or(|step| step.role != Role::Indirect) {
             self.mark(if path.way == Way::Syscall { path.target - 2 } else { path.target });
+            if path.way == Way::Syscall {
+                self.write_check(path.target - 2, info);
+            }
             self.write_exit(path.way, path.target, self.progress());
         }
 
@@ -120,6 +131,7 @@ impl Translation<'_> {
             }
             self.write_exit(way, target, progress);
         }
+        self.write_callouts(info);
         while let Some((end, address)) = self.pushes.pop() {
             self.code.cache.aim(end, self.code.position());
             self.code.bytes(&address.to_le_bytes());
@@ -144,8 +156,10 @@ impl Translation<'_> {
 
     /// The next instruction is the first that does something to the program's state.
     fn mark_effect(&mut self) {
-        let position = self.code.position();
-        self.code.cache.marks.last_mut().expect("each step has a mark").effect = position;
+        if !self.is_checked {
+            let position = self.code.position();
+            self.code.cache.marks.last_mut().expect("each step has a mark").effect = position;
+        }
     }
 
     /// Compares the program's code with what was translated.
@@ -167,8 +181,9 @@ impl Translation<'_> {
 
     fn write_step(&mut self, Step { address, next, role }: Step, info: &mut InstructionInfoFactory) {
         let instruction = self.source.decode(address);
-        let usage = self.watcher.is_on().then(|| info.info(&instruction));
         self.mark(address);
+        self.write_check(address, info);
+        let usage = self.watcher.is_on().then(|| info.info(&instruction));
         let times = usage.and_then(|usage| self.watcher.before(&mut self.code, &instruction, usage));
         match role {
             Role::Plain => self.write_plain(instruction, times.is_none()),
@@ -184,6 +199,7 @@ impl Translation<'_> {
         if let Some(usage) = usage.filter(|_| role != Role::Indirect) {
             self.watcher.after(&mut self.code, &instruction, usage, times);
         }
+        self.end_check(&instruction);
     }
 
     fn write_plain(&mut self, mut instruction: Instruction, can_be_abandoned: bool) {

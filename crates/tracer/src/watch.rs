@@ -149,7 +149,7 @@ impl Watcher {
         times.inspect(|&offset| self.record_time(code, offset))
     }
 
-    fn describe(
+    pub fn describe(
         &mut self,
         code: &mut Assembler<'_>,
         instruction: &Instruction,

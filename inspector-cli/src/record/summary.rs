@@ -64,6 +64,7 @@ pub fn lines(
     if options.branches.is_none() && report.perf.is_none_or(|counts| !counts.traced) {
         lines.push("no branches were recorded, for want of Intel PT; `--branches soft` records them anywhere".into());
     }
+    lines.extend(report.traps.clone());
     if settings.children {
         lines.push(match &child_recordings(output, started)[..] {
             [] => "no child process was recorded".into(),
@@ -81,7 +82,7 @@ pub fn lines(
 
 fn memory(report: &Report, settings: Settings) -> String {
     match &report.switch {
-        _ if settings.memory == MemoryModel::Shared => "memory was shared".into(),
+        _ if settings.memory == MemoryModel::Shared || settings.traps => "memory was shared".into(),
         Some(switch) if switch.applied => format!("memory became shared when the program {}", cause(switch)),
         _ => "memory stayed isolated".into(),
     }

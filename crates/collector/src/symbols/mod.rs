@@ -2,6 +2,7 @@
 
 mod binary;
 mod debug_file;
+mod naming;
 mod records;
 mod source;
 

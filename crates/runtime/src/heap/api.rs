@@ -9,7 +9,8 @@ use super::inherited;
 use super::pool::{Content, Owner, Unit};
 use crate::entry::{Phase, Position, enter, phase};
 use crate::hooks::set_errno;
-use crate::sys::raw;
+use crate::sys::{Span, raw};
+use crate::traps;
 use crate::world::layout;
 
 /// glibc's alignment.
@@ -42,6 +43,7 @@ fn take(owner: Owner, size: usize, alignment: usize, zeroed: bool, caller: Posit
         set_errno(libc::ENOMEM);
         return 0;
     };
+    traps::allocated(block);
     if zeroed && dirty {
         // SAFETY: the block is new, and holds `size` bytes.
         unsafe { std::ptr::write_bytes(block as *mut u8, 0, size) };
@@ -68,6 +70,7 @@ pub fn free(block: usize, caller: Position) -> Option<()> {
     if !is_ours(block) {
         return inherited::size(block).map(drop);
     }
+    traps::freeing(block, caller.instruction);
     let is_plain = phase() == Phase::Active && Owner::of(block) == Owner::Program;
     let cached = if is_plain { cache::put_cached(block, caller.instruction) } else { None };
     if !cached.unwrap_or_else(|| free_slowly(block, caller)) {
@@ -109,6 +112,7 @@ pub fn reallocate(
     if is_ours(block) && phase() == Phase::Active {
         if Unit::of(block).content() == Content::Large {
             if size > LARGEST_SMALL && enter(caller, move |thread| thread.resize_in_place(block, size)) {
+                traps::forget(Span::new(block + old_size, block + size));
                 return Some(block);
             }
         } else if size <= old_size && size >= old_size / 2 {
@@ -130,9 +134,17 @@ pub fn reallocate(
         if phase() == Phase::Active && layout().settings.writes {
             enter(caller, move |thread| thread.log_move(block, new, old_size.min(size)));
         }
+        traps::copied(Span::at(block, old_size.min(size)), new);
         free(block, caller);
     }
     Some(new)
+}
+
+/// A hook is about to write `length` bytes at `to`, copied from `from` unless that is 0.
+#[inline]
+pub fn announce_copy(from: usize, to: usize, length: usize, caller: Position) {
+    traps::touching(Span::at(from, if from == 0 { 0 } else { length }), traps::Kind::Read, caller.instruction);
+    traps::touching(Span::at(to, length), traps::Kind::Write, caller.instruction);
 }
 
 /// `malloc_trim`.

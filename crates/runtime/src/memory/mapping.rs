@@ -119,12 +119,7 @@ impl Thread {
         })
     }
 
-    pub(super) fn insert_anywhere(
-        &mut self,
-        area: Span,
-        length: usize,
-        at: impl Fn(Span) -> Region,
-    ) -> SysResult<Span> {
+    pub fn insert_anywhere(&mut self, area: Span, length: usize, at: impl Fn(Span) -> Region) -> SysResult<Span> {
         loop {
             let free = world().regions.read().find_free(area, length).ok_or(ENOMEM)?;
             match self.insert_if_free(at(free)) {

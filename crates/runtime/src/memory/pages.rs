@@ -195,6 +195,7 @@ pub fn object_rewritten(object: Span, destroyed: bool) {
 
 /// Makes `span` zero and gives its memory back.
 pub fn discard(span: Span) {
+    crate::traps::forget(span);
     for extent in store::extents(span) {
         store::punch(Span::at(store::alias(extent.start), extent.len()));
         for record in extent.pages().map(Record::of).filter(|record| !record.status().is_pristine()) {

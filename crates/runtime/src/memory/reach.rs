@@ -94,6 +94,7 @@ impl Thread {
     /// Writes as the kernel would, unlogged.
     pub fn write_bytes(&mut self, address: usize, bytes: &[u8]) -> SysResult<()> {
         let span = Span::at(address, bytes.len());
+        crate::traps::forget(span);
         self.commit_span(span.paged());
         let mut done = 0;
         while done < bytes.len() {

@@ -120,6 +120,7 @@ impl Thread {
     }
 
     fn copy_stored(&mut self, from: Span, to: usize) {
+        crate::traps::copied(from, to);
         for page in store::extents(from).flat_map(Span::pages) {
             let target = to + (page - from.start);
             raw::copy(store::alias(page), store::alias(target), PAGE);

@@ -166,6 +166,9 @@ pub fn return_to_program(context: &mut Context) -> ! {
             if TICK_DUE.swap(false, Ordering::Relaxed) {
                 thread.tick(context, TICK_IN_PROGRAM.load(Ordering::Relaxed));
             }
+            if thread.holds_back_signals(context) {
+                return thread.resume_tracing(context);
+            }
             thread.run_signals(context);
             thread.resume_tracing(context);
             context.mask = thread.real_mask();
@@ -183,6 +186,7 @@ impl Thread {
             SIGSYS if info.code == SYS_USER_DISPATCH => self.dispatch(context),
             SIGSEGV if self.open_for(&info, context, context[Register::Rip]) => {}
             SIGTRAP if info.code == libc::SI_KERNEL && self.hit_breakpoint(context) => {}
+            _ if crate::traps::is_inside() => self.crash_in_plugin(info, context),
             signal => {
                 if signal == SIGSEGV && matches!(info.code, SEGV_MAPERR | SEGV_ACCERR) {
                     info.code = if self.region_at(info.address()).is_some() { SEGV_ACCERR } else { SEGV_MAPERR };

@@ -62,6 +62,9 @@ impl Thread {
                 span = Span::at(span.start, room.min(left) * unit);
                 left -= room.min(left);
             }
+            if need & libc::PROT_WRITE != 0 {
+                crate::traps::kernel_wrote(span, self.position.instruction);
+            }
             match &mut flow {
                 _ if span.is_empty() => {}
                 Some(flow) if unit != 0 => self.log_flow(flow, span),

@@ -22,6 +22,7 @@ use crate::log::notes::note;
 use crate::sys::raw::{self, Carver};
 use crate::sys::{self, PAGE, READ_WRITE, Span, SysResult};
 use crate::threads::Thread;
+use crate::traps;
 use crate::world::{layout, world};
 
 /// It lives in memory that a new worker inherits, with all that has been translated.
@@ -43,7 +44,7 @@ pub struct Tracing {
 }
 
 fn translates(settings: Settings) -> bool {
-    settings.branches == BranchSource::Soft || settings.writes
+    settings.branches == BranchSource::Soft || settings.writes || settings.traps
 }
 
 /// Whether the program's code runs from the tracer's copies.
@@ -53,7 +54,11 @@ pub fn is_on() -> bool {
 
 /// The address space that the tracer needs.
 pub fn area_bytes(settings: Settings) -> usize {
-    if translates(settings) { size_of::<Area>() + size_of::<Tracing>() + 2 * PAGE } else { 0 }
+    if translates(settings) {
+        size_of::<Area>() + size_of::<Tracing>() + 2 * PAGE + traps::private_bytes(settings)
+    } else {
+        0
+    }
 }
 
 /// Makes the process's tracer, if it is to have one.
@@ -72,11 +77,12 @@ pub fn create() -> SysResult<()> {
     sys::advise(layout().tracer, libc::MADV_DONTDUMP);
     // SAFETY: the area is new and private, and `of_this_process` is the only other way to its first part.
     let mut carver = unsafe { Carver::new(layout().tracer) };
-    let (place, area): (&mut MaybeUninit<Tracing>, &mut Area) = (carver.one(), carver.one());
+    let (place, callouts, area): (&mut MaybeUninit<Tracing>, _, &mut Area) =
+        (carver.one(), traps::create(&mut carver), carver.one());
     sys::protect(Span::new(area.code().start, area.code().end), READ_WRITE | libc::PROT_EXEC)?;
     sys::protect(Span::new(area.guard().start, area.guard().end), libc::PROT_NONE)?;
     let (native, trampoline) = (host.library.start..host.library.end, trampoline::address());
-    let options = Options { branches: branches == BranchSource::Soft, writes, reads, native, trampoline };
+    let options = Options { branches: branches == BranchSource::Soft, writes, reads, native, trampoline, callouts };
     let tracer = crate::private_heap::for_keeps(|| Tracer::new(area, options));
     trampoline::return_through(Some(tracer.return_stub()));
     place.write(Tracing {
@@ -99,6 +105,10 @@ pub fn of_this_process() -> Option<&'static mut Tracing> {
 }
 
 impl Tracing {
+    pub fn callout_return(&self) -> usize {
+        self.tracer.callout_return()
+    }
+
     fn spoil(&mut self) {
         self.is_stale = true;
         ATTENTION.store(1, std::sync::atomic::Ordering::SeqCst);
@@ -112,6 +122,7 @@ impl Thread {
             tracing.tracer.start_thread(self.handle);
             (tracing.is_outside, tracing.is_stepping, tracing.trapped) = (at_once, false, None);
         }
+        self.start_traps();
     }
 
     /// The thread is about to go on at an address that the runtime has chosen.
@@ -124,6 +135,7 @@ impl Thread {
     pub fn thread_pointer_changed(&mut self) {
         if let Some(tracing) = &mut self.tracing {
             tracing.tracer.set_thread_pointer(raw::thread_pointer());
+            traps::thread_pointer_changed();
         }
     }
 

@@ -45,9 +45,12 @@ impl Thread {
             self.read_bytes(address, copy).ok()?;
             (address, &*copy)
         };
-        let tracing = self.tracing.as_mut()?;
+        let tracing = self.tracing.take()?;
         let is_glibc = host.libc.contains(address) || host.loader.contains(address) || host.vdso.contains(address);
         let stops_at_atomics = tracing.stops_at_atomics && !is_glibc;
-        tracing.tracer.translate(address, Source { start, bytes, is_volatile: !is_from_file, stops_at_atomics })
+        let source = Source { start, bytes, is_volatile: !is_from_file, stops_at_atomics };
+        let entry = tracing.tracer.translate(address, source, &mut |instruction| self.checks_at(instruction));
+        self.tracing = Some(tracing);
+        entry
     }
 }
