@@ -1,6 +1,6 @@
 //! The code of an ELF file, read when the trace first enters it.
 
-use std::fmt::{self, Write};
+use std::fmt::Write;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -11,7 +11,8 @@ use object::elf::{self, FileHeader64};
 use object::read::elf::{FileHeader, ProgramHeader};
 use object::{LittleEndian as Little, ReadCache, ReadRef};
 
-pub(super) const VDSO: &str = "[vdso]";
+/// What perf calls the code that the kernel maps into every process.
+pub const VDSO: &str = "[vdso]";
 
 /// A file that the traced program had mapped.
 #[derive(Debug)]
@@ -68,7 +69,7 @@ impl Binary {
     }
 
     /// Why it could not be used, if it was needed.
-    pub fn problem(&self) -> Option<impl fmt::Display> {
+    pub fn problem(&self) -> Option<String> {
         let problem = self.contents.get()?.as_ref().err()?;
         let named = |id: &[u8]| if id.is_empty() { "no build id".into() } else { format!("build id {}", hex(id)) };
         let state = match problem {

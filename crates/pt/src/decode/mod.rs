@@ -1,17 +1,30 @@
 //! Rebuilds the flow of instructions from packets and code. `docs/control-flow.md` says what is known and what is not.
+//!
+//! Every source is cut into the [`Piece`]s of a [`Trace`], which a [`Decoder`] turns into calls of a [`Visitor`].
 
 mod binary;
 mod blocks;
+mod decoder;
 mod flow;
+mod hide;
 mod packet;
+pub mod perf_file;
 mod space;
+mod split;
+mod time;
+mod trace;
 mod walk;
 
-pub use binary::{Binary, Segment};
+pub use binary::{Binary, Segment, VDSO};
 pub use blocks::Exit;
+pub use decoder::{Batch, Decoder};
 pub use flow::{Gap, Run, Turn, Visitor};
+pub use hide::Runtime;
 pub use packet::{Counter, PSB, Packet, Packets};
-pub use space::{Backing, Mapping, View};
+pub use space::{Backing, Mapping, Space, View};
+pub use split::{Buffer, Schedule};
+pub use time::Timing;
+pub use trace::{Cutter, Label, Piece, Stream, Trace};
 
 /// The flow of a short trace, written out.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

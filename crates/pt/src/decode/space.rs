@@ -51,9 +51,33 @@ impl Mapping {
 
     fn code_from(&self, address: u64) -> &[u8] {
         match &self.backing {
-            Backing::Bytes(bytes) => &bytes[(address - self.addresses.start) as usize..],
+            Backing::Bytes(bytes) => bytes.get((address - self.addresses.start) as usize..).unwrap_or_default(),
             _ => self.segment_at(address).map_or(&[], |(segment, inside)| &segment.bytes[inside..]),
         }
+    }
+}
+
+/// The mappings that an address space ever had, oldest first.
+#[derive(Debug, Clone, Default)]
+pub struct Space {
+    pub mappings: Vec<Mapping>,
+    /// The indices of those that replace code.
+    replacements: Vec<usize>,
+}
+
+impl Space {
+    pub fn new(mappings: Vec<Mapping>) -> Self {
+        let mut view = View::default();
+        let replacements = (0..mappings.len()).filter(|&index| view.show(&mappings[..=index])).collect();
+        Self { mappings, replacements }
+    }
+
+    /// How many mappings to show at `time`, and when that changes. A trace's times lag, so a mapping is shown early
+    /// unless it replaces code.
+    pub fn shown_at(&self, time: u64) -> (u32, u64) {
+        let next = self.replacements.partition_point(|&index| self.mappings[index].since <= time);
+        let hidden = self.replacements.get(next);
+        hidden.map_or((self.mappings.len() as u32, u64::MAX), |&index| (index as u32, self.mappings[index].since))
     }
 }
 
@@ -89,7 +113,7 @@ impl<'a> View<'a> {
         {
             let (from, length) = (start.max(old_start), end.min(old_end) - start.max(old_start));
             let common = |of: &'a Mapping| of.code_from(from).get(..length as usize);
-            changed |= mapping.binary().is_some() || common(old) != common(mapping);
+            changed |= mapping.binary().is_some() || common(mapping).is_none() || common(old) != common(mapping);
             self.parts.remove(&old_start);
             self.parts.extend((old_start < start).then_some((old_start, (start, old))));
             self.parts.extend((old_end > end).then_some((end, (old_end, old))));
