@@ -9,7 +9,7 @@ target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
     compilers=(gcc g++ libc6-dev)
     recorded_programs=(pigz xz-utils zstd pbzip2 python3 memcached)
     test_packages=("${compilers[@]}" "${recorded_programs[@]}"
-        lbzip2 ripgrep redis-server x264 git gdb graphviz libjemalloc2 dash mount util-linux)
+        lbzip2 ripgrep redis-server x264 git gdb graphviz libjemalloc2 dash mount util-linux libipt-dev linux-perf)
 }
 
 step() {

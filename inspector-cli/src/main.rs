@@ -1,6 +1,7 @@
 //! The `inspector` command. Each subcommand has one file, which holds its arguments and its printing.
 
 mod doctor;
+mod flow;
 mod gdb;
 mod graph;
 mod info;
@@ -32,6 +33,8 @@ enum Command {
     Info(info::Arguments),
     /// Write a recording's provenance graph, as a picture or as data
     Graph(graph::Arguments),
+    /// Show the calls, source lines or instructions that a node ran
+    Flow(flow::Arguments),
     /// Say who last wrote a variable or address, and where its data came from
     Why(why::Arguments),
     /// Open gdb on a recorded program, with a `why` command
@@ -66,6 +69,7 @@ fn main() -> ExitCode {
         Command::Snapshot(arguments) => reading::exit_code(snapshot::run(&arguments)),
         Command::Taint(arguments) => reading::exit_code(taint::run(&arguments)),
         Command::Sharing(arguments) => reading::exit_code(sharing::run(&arguments)),
+        Command::Flow(arguments) => reading::exit_code(flow::run(&arguments)),
         Command::Doctor => doctor::run(),
     }
 }

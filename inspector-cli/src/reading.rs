@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -12,6 +12,8 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use inspector_format::container::Recording;
 use inspector_graph::Graph;
 use inspector_graph::text::{decode, printable};
+use inspector_pt::decode::perf_file::PerfFile;
+use inspector_pt::decode::perf_file::layout::MAGIC;
 
 const FAILED: u8 = 2;
 
@@ -44,6 +46,17 @@ impl Input {
         if let Some(damage) = graph.damage.first() {
             tell(&self.blame(format_args!("answering from the intact part of an incomplete recording: {damage}")));
         }
+    }
+
+    /// `None` if it is not a perf.data file.
+    pub fn read_perf_data(&self, binaries: &[PathBuf]) -> Result<Option<PerfFile>, String> {
+        let mut start = [0; MAGIC.len()];
+        let peek = |start| File::open(&self.path).and_then(|mut file| file.read_exact(start));
+        if !self.path.is_file() || peek(&mut start).is_err() || start != *MAGIC {
+            return Ok(None);
+        }
+        let bytes = std::fs::read(&self.path).map_err(|error| self.blame(error))?;
+        PerfFile::read(&bytes, binaries).map(Some).map_err(|error| self.blame(error))
     }
 
     pub fn blame(&self, error: impl Display) -> String {

@@ -7,6 +7,7 @@ mod crashes;
 mod damage;
 mod dependences;
 mod example;
+mod flow;
 mod harness;
 mod labels;
 mod launching;
@@ -38,6 +39,7 @@ fn main() -> anyhow::Result<ExitCode> {
     sharing::register(&mut suite);
     dependences::register(&mut suite);
     why::register(&mut suite);
+    flow::register(&mut suite);
     launching::register(&mut suite);
     terminal::register(&mut suite);
     crashes::register(&mut suite);

@@ -31,3 +31,4 @@ pub use perf::Counts;
 pub use perf::pmu::probe as probe_pt;
 pub use report::{Report, Switch};
 pub use symbols::Build;
+pub use symbols::binary::Binary;

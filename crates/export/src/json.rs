@@ -10,6 +10,7 @@ use inspector_graph::{
 };
 use serde::{Serialize, Serializer};
 
+use crate::branches::Branches;
 use crate::names::Names;
 use crate::selection::Selection;
 
@@ -115,6 +116,7 @@ struct NodeRecord<'a> {
     clock: Clock<'a>,
     start: Option<CallRecord>,
     end: Option<CallRecord>,
+    branches: u64,
     pages: Vec<PagesRecord>,
     #[serde(skip_serializing_if = "Option::is_none")]
     aged_out: Option<bool>,
@@ -172,6 +174,7 @@ struct Records<'a> {
     selection: &'a Selection<'a>,
     graph: &'a Graph,
     names: Names<'a>,
+    branches: &'a Branches,
     clocks: Clocks,
 }
 
@@ -180,12 +183,13 @@ pub fn write(
     output: &mut impl Write,
     selection: &Selection<'_>,
     data: &DataFlow,
+    branches: &Branches,
     clocks: Option<Clocks>,
 ) -> io::Result<()> {
     let graph = selection.graph;
     let few_threads = graph.threads().len() <= MOST_THREADS_FOR_FULL_CLOCKS;
     let clocks = clocks.unwrap_or(if few_threads { Clocks::Full } else { Clocks::Changes });
-    let records = Records { selection, graph, names: Names::new(graph, data), clocks };
+    let records = Records { selection, graph, names: Names::new(graph, data), branches, clocks };
     let header = Header {
         program: &graph.process.program,
         image: graph.image + 1,
@@ -266,6 +270,7 @@ impl<'a> Records<'a> {
             clock: Clock(self.graph, entries),
             start: self.graph.predecessor(node).and_then(|before| self.call(before)),
             end: self.call(node),
+            branches: self.branches.of(node),
             pages: pages.collect(),
             aged_out: self.graph.cut.horizon.map(|_| self.graph.aged_acquires().binary_search(&node).is_ok()),
             faults: self.graph.faults.as_ref().map(|faults| {

@@ -2,9 +2,12 @@
 
 #![forbid(unsafe_code)]
 
+pub mod branches;
 pub mod dot;
+pub mod flow;
 pub mod json;
 pub mod names;
+pub mod perf;
 pub mod selection;
 pub mod summary;
 pub mod units;

@@ -29,7 +29,7 @@ pub use faults::{Fault, Faults};
 pub use graph::Graph;
 pub use node::{Call, Node, NodeId, NodeName, Span, Thread, ThreadEnd};
 pub use order::{Acquire, SyncEdge};
-pub use place::Place;
+pub use place::{Place, is_system_frame};
 pub use process::{File, Process, Switch, Tracing};
 pub use range_map::RangeMap;
 pub use tally::{Account, FileUse, Tally};

@@ -47,7 +47,8 @@ impl fmt::Display for Place {
     }
 }
 
-fn is_system_frame(frame: &SourceFrame) -> bool {
+/// Whether it is in a standard library's code.
+pub fn is_system_frame(frame: &SourceFrame) -> bool {
     let (file, function) = (String::from_utf8_lossy(&frame.file), String::from_utf8_lossy(&frame.function));
     // The name of a template function starts with its return type, and that of a trait's method with `<`.
     let head = function.trim_start_matches('<').split(['<', '(']).next().unwrap_or_default();

@@ -1,6 +1,6 @@
 //! Looks up the modules and sites that the notes name, and turns them into symbol records.
 
-mod binary;
+pub mod binary;
 mod debug_file;
 mod naming;
 mod records;

@@ -1,6 +1,7 @@
 //! What `inspector info` reports. It serialises as the JSON, and displays as the text.
 
 mod capture;
+mod perf_file;
 mod text;
 mod threads;
 
@@ -13,7 +14,9 @@ use inspector_graph::{FileUse, Graph, Process, Switch, Tally};
 use serde::Serialize;
 
 use self::capture::Capture;
+pub use self::perf_file::PerfSummary;
 use self::threads::{CycleStep, ThreadSummary};
+use crate::branches::{self, Branches};
 use crate::units::counted;
 
 #[derive(Serialize)]
@@ -22,7 +25,8 @@ pub struct Summary {
     complete: bool,
     /// Why it is not complete.
     damage: Vec<String>,
-    gaps: usize,
+    /// Places of damage, and gaps in the branches.
+    gaps: u64,
     file_bytes: u64,
     holds_program_data: bool,
     program: String,
@@ -38,6 +42,9 @@ pub struct Summary {
     threads: usize,
     nodes: usize,
     branches: u64,
+    branch_source: &'static str,
+    branch_gaps: u64,
+    packet_bytes: u64,
     schedule_hash: String,
     #[serde(flatten)]
     capture: Capture,
@@ -83,6 +90,7 @@ impl Summary {
         let status = recording.trailer.as_ref().and_then(|trailer| trailer.wait_status);
         let signal = status.map(|status| status & 0x7f).filter(|&signal| signal != 0);
         let waits = graph.waits();
+        let branches = Branches::count(recording, graph, &mut |_, _| {});
         let overhead = tally.spent.iter().map(|(&cost, account)| Overhead {
             cost: cost_name(cost),
             count: account.count,
@@ -92,7 +100,7 @@ impl Summary {
             format: recording.version,
             complete: graph.damage.is_empty(),
             damage: graph.damage.iter().map(ToString::to_string).collect(),
-            gaps: graph.damage.len(),
+            gaps: graph.damage.len() as u64 + branches.gaps,
             file_bytes: recording.size,
             holds_program_data: recording.holds_program_data,
             program: process.program.clone(),
@@ -107,7 +115,10 @@ impl Summary {
             switch_reason: process.switch.filter(|switch| switch.applied).map(|switch| switch_sentence(graph, switch)),
             threads: graph.threads().len(),
             nodes: graph.nodes().len(),
-            branches: 0,
+            branches: branches.total(),
+            branch_source: branches::source_name(branches::source(recording, graph)),
+            branch_gaps: branches.gaps,
+            packet_bytes: branches.packet_bytes,
             schedule_hash: format!("{:016x}", graph.schedule_hash()),
             capture: Capture::of(recording, graph),
             thread_list: threads::summarise(recording, graph, &waits),
@@ -116,14 +127,18 @@ impl Summary {
             outputs: files(graph, |usage| (usage.written, usage.mapped_shared)),
             precision: Precision::of(tally),
             overhead: overhead.collect(),
-            warnings: warnings(recording, graph),
+            warnings: [warnings(recording, graph), branches.problems].concat(),
         }
     }
 
     pub fn write_json(&self, output: &mut impl Write) -> io::Result<()> {
-        serde_json::to_writer_pretty(&mut *output, self)?;
-        writeln!(output)
+        write_pretty(self, output)
     }
+}
+
+fn write_pretty(summary: &impl Serialize, output: &mut impl Write) -> io::Result<()> {
+    serde_json::to_writer_pretty(&mut *output, summary)?;
+    writeln!(output)
 }
 
 impl Precision {

@@ -12,11 +12,11 @@ use crate::units::{bytes, counted, duration, grouped, list};
 /// The lines of one section.
 const MOST_LINES: usize = 12;
 
-fn row(formatter: &mut fmt::Formatter<'_>, title: &str, text: &str) -> fmt::Result {
+pub(super) fn row(formatter: &mut fmt::Formatter<'_>, title: &str, text: &str) -> fmt::Result {
     writeln!(formatter, "{title:<11}{}", printable(text))
 }
 
-fn section(
+pub(super) fn section(
     formatter: &mut fmt::Formatter<'_>,
     title: &str,
     mut lines: impl ExactSizeIterator<Item = String>,
@@ -29,6 +29,16 @@ fn section(
         0 => Ok(()),
         more => writeln!(formatter, "  and {} more, which --json lists", grouped(more as u64)),
     }
+}
+
+pub(super) fn branches_text(branches: u64, source: &str, packet_bytes: u64, gaps: u64) -> String {
+    let source = match source {
+        "soft" => "the software tracer",
+        "pt" => "Intel PT",
+        _ => return "not recorded".to_owned(),
+    };
+    let gaps = if gaps == 0 { "no gaps".to_owned() } else { counted(gaps, "gap") };
+    format!("{} from {source}, in {} of packets; {gaps}", grouped(branches), bytes(packet_bytes))
 }
 
 fn signal_name(signal: u32) -> String {
@@ -73,7 +83,9 @@ impl Display for Summary {
         self.damage.iter().take(MOST_LINES).try_for_each(|damage| row(formatter, "", damage))?;
         row(formatter, "Memory", &format!("{}{}", self.memory, optional(", since ", self.switch_reason.as_ref())))?;
         let (threads, nodes) = (counted(self.threads as u64, "thread"), counted(self.nodes as u64, "node"));
-        row(formatter, "Graph", &format!("{threads}, {nodes}, no branches; schedule {}", self.schedule_hash))?;
+        row(formatter, "Graph", &format!("{threads}, {nodes}; schedule {}", self.schedule_hash))?;
+        let branches = branches_text(self.branches, self.branch_source, self.packet_bytes, self.branch_gaps);
+        row(formatter, "Branches", &branches)?;
         row(formatter, "Precision", &self.precision_text())?;
         self.capture.rows().try_for_each(|(title, text)| row(formatter, title, &text))?;
 

@@ -17,7 +17,7 @@ pub fn exercise(file: Vec<u8>) -> Option<usize> {
     summary.write_json(&mut sink()).unwrap();
     let data = DataFlow::build(&recording, &graph, &mut |_, _| {}).ok()?;
     let selection = Selection::all(&graph);
-    json::write(&mut sink(), &selection, &data, None).unwrap();
+    json::write(&mut sink(), &selection, &data, &Default::default(), None).unwrap();
     dot::write(&mut Vec::new(), &selection, &data, &dot::Options::DEFAULT).unwrap();
     Some(graph.nodes().len())
 }

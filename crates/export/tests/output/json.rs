@@ -8,7 +8,7 @@ use crate::script::Built;
 
 fn parse(built: &Built, selection: &Selection<'_>, clocks: Option<Clocks>) -> Value {
     let mut text = Vec::new();
-    json::write(&mut text, selection, &built.data, clocks).unwrap();
+    json::write(&mut text, selection, &built.data, &Default::default(), clocks).unwrap();
     serde_json::from_slice(&text).unwrap()
 }
 
@@ -26,7 +26,7 @@ fn nodes_edges_and_files_have_their_keys() {
                "function": "work", "file": "/src/xy.c", "line": line, "place": format!("work (xy.c:{line})")})
     };
     let pages = |kind: &str, address: &str| json!({"use": kind, "address": address, "count": 1, "last": "T1.1"});
-    let node = json!({"id": "T1.1", "thread": 1, "index": 1, "clock": {"0": 3, "1": 2},
+    let node = json!({"id": "T1.1", "thread": 1, "index": 1, "branches": 0, "clock": {"0": 3, "1": 2},
         "start": call("pthread_mutex_lock", 10), "end": call("pthread_mutex_unlock", 13),
         "pages": [pages("read", "0x404000"), pages("written", "0x405000"), pages("open", "0x404000")]});
     assert_eq!(graph["nodes"][6], node);

@@ -1,6 +1,6 @@
 //! Splits what a processor traced among the tasks that ran on it. Packets name no task, so this goes by time.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::packet::{Packet, Packets, find_psb};
 use super::time::{Timer, Timing};
@@ -8,37 +8,39 @@ use super::trace::{Cutter, Label, Stream, Trace};
 
 /// Which task had which processor, by the time stamp counter. Each processor's news must come in order.
 #[derive(Debug, Default)]
-pub struct Schedule(BTreeMap<u32, Turns>);
+pub struct Schedule(BTreeMap<u32, Vec<Tenure>>);
 
-#[derive(Debug, Default)]
-struct Turns {
-    /// Since when, and who.
-    tasks: Vec<(u64, u32)>,
-    vacated: Option<u64>,
+#[derive(Debug, Clone, Copy)]
+struct Tenure {
+    task: Option<u32>,
+    since: u64,
+    left: Option<u64>,
 }
 
 impl Schedule {
-    /// Tracing starts before the kernel reports the task, so its turn counts from the end of the last.
+    /// Tracing starts before the kernel reports the task, so its tenure counts from the end of the last.
     pub fn arrive(&mut self, processor: u32, time: u64, task: u32) {
-        let Turns { tasks, vacated } = self.0.entry(processor).or_default();
-        let since = vacated.take().unwrap_or(time);
-        tasks.push((tasks.last().map_or(0, |&(last, _)| since.max(last)), task));
+        let tenures = self.0.entry(processor).or_default();
+        let since = tenures.last_mut().map_or(0, |last| last.since.max(*last.left.get_or_insert(time)));
+        tenures.push(Tenure { task: Some(task), since, left: None });
     }
 
     pub fn leave(&mut self, processor: u32, time: u64, task: u32) {
-        let turns = self.0.entry(processor).or_default();
-        // Its arrival was before the recording, or has been lost.
-        if turns.tasks.last().is_none_or(|&(_, last)| last != task) {
-            self.arrive(processor, time, task);
+        match self.0.entry(processor).or_default().last_mut() {
+            Some(last) if last.task == Some(task) => last.left = Some(time),
+            // Its arrival was before the recording, or has been lost.
+            _ => {
+                self.arrive(processor, time, task);
+                self.leave(processor, time, task);
+            }
         }
-        self.0.entry(processor).or_default().vacated = Some(time);
     }
 
-    /// The turns that overlap the time from `start` to `end`.
-    fn between(&self, processor: Option<u32>, start: u64, end: u64) -> &[(u64, u32)] {
-        let tasks = processor.and_then(|processor| self.0.get(&processor)).map_or(&[][..], |turns| &turns.tasks);
-        let begun = |time| tasks.partition_point(|&(since, _)| since <= time);
-        &tasks[begun(start).saturating_sub(1)..begun(end.max(start))]
+    /// The tenures that overlap the time from `start` to `end`.
+    fn between(&self, processor: Option<u32>, start: u64, end: u64) -> &[Tenure] {
+        let tenures = processor.and_then(|processor| self.0.get(&processor)).map_or(&[][..], Vec::as_slice);
+        let begun = |time| tenures.partition_point(|tenure| tenure.since <= time);
+        &tenures[begun(start).saturating_sub(1)..begun(end.max(start))]
     }
 }
 
@@ -103,19 +105,26 @@ impl Trace {
 
 impl<F: FnMut(Option<u32>, u64) -> (Label, u64)> Splitter<'_, F> {
     fn task_at(&self, time: u64) -> Option<u32> {
-        let turn = self.schedule.between(self.buffer.processor, time, time).first();
-        turn.map(|&(_, task)| task).or(self.buffer.task)
+        self.schedule.between(self.buffer.processor, time, time).first().map_or(self.buffer.task, |tenure| tenure.task)
     }
 
-    /// Tells each task that had the processor between the last part and `end`.
+    /// Tells each node that may have had the processor between the last part and `end`.
     fn add_losses(&mut self, trace: &mut Trace, end: u64) {
-        let turns = self.schedule.between(self.buffer.processor, self.covered, end);
-        let mut losers: BTreeMap<_, _> = turns.iter().rev().map(|&(since, task)| (Some(task), since)).collect();
-        if losers.is_empty() {
-            losers.insert(self.buffer.task, 0);
-        }
-        for (task, since) in losers {
-            trace.add_loss((self.label)(task, since.max(self.covered)).0);
+        let throughout = [Tenure { task: self.buffer.task, since: 0, left: None }];
+        let tenures = self.schedule.between(self.buffer.processor, self.covered, end);
+        let mut told = BTreeSet::new();
+        for &Tenure { task, since, left } in if tenures.is_empty() { &throughout } else { tenures } {
+            let mut time = since.max(self.covered);
+            loop {
+                let (label, until) = (self.label)(task, time);
+                if told.insert(label.node) {
+                    trace.add_loss(label);
+                }
+                if until <= time || until >= left.map_or(end, |left| left.min(end)) {
+                    break;
+                }
+                time = until;
+            }
         }
     }
 

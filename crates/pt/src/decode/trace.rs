@@ -55,6 +55,12 @@ impl Trace {
         order
     }
 
+    /// The part of what [`Self::in_order`] gave that belongs to `node`.
+    pub fn of_node<'a>(&self, order: &'a [usize], node: u32) -> &'a [usize] {
+        let rest = &order[order.partition_point(|&index| self.pieces[index].label.node < Some(node))..];
+        &rest[..rest.iter().take_while(|&&index| self.pieces[index].label.node == Some(node)).count()]
+    }
+
     pub fn mappings_of(&self, Label { space, mappings, .. }: Label) -> &[Mapping] {
         self.spaces.get(space as usize).and_then(|space| space.mappings.get(..mappings as usize)).unwrap_or_default()
     }

@@ -1,0 +1,1 @@
+int compute(int number) { return 2 * number; }
