@@ -1,6 +1,7 @@
 //! The benchmark driver behind `scripts/bench`.
 
 mod chart;
+mod decode;
 mod graph;
 mod inputs;
 mod measure;
@@ -26,7 +27,7 @@ use workload::WORKLOADS;
 #[derive(Parser)]
 #[command(name = "scripts/bench")]
 struct Arguments {
-    /// Workloads, or the groups `twelve`, `debian`, `runtime`, `micro` and `graph` [default: all]
+    /// Workloads, or the groups `twelve`, `debian`, `runtime`, `micro`, `graph` and `decode` [default: all]
     names: Vec<String>,
     /// What to compare with the native run
     #[arg(long, value_delimiter = ',', default_value = "inspector,exact,soft,writes,valgrind,tsan,helgrind")]
@@ -65,7 +66,8 @@ pub struct Setup {
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     for name in &arguments.names {
-        let is_known = name == graph::NAME || WORKLOADS.iter().any(|workload| workload.answers_to(name));
+        let is_known = [graph::NAME, decode::NAME].contains(&name.as_str())
+            || WORKLOADS.iter().any(|workload| workload.answers_to(name));
         ensure!(is_known, "no workload is called {name}; there are {:?}", WORKLOADS.map(|workload| workload.name));
     }
     let driver = std::env::current_exe()?;
@@ -101,7 +103,11 @@ fn main() -> Result<()> {
             verdicts.extend(targets::of_builds(&builds));
         });
     }
+    let mut decode_failure = Ok(());
+    if everything || arguments.names.iter().any(|name| name == decode::NAME) {
+        decode_failure = decode::measure(&setup).map(|more| verdicts.extend(more));
+    }
     report::print_verdicts(&verdicts);
     ensure!(!rows.iter().any(measure::Row::has_failure), "some runs failed or gave the wrong output");
-    graph_failure
+    graph_failure.and(decode_failure)
 }

@@ -25,7 +25,7 @@ impl fmt::Display for Slowdown {
     }
 }
 
-fn print_table(title: &str, headings: &[&str], rows: impl Iterator<Item = Vec<String>>) {
+pub fn print_table(title: &str, headings: &[&str], rows: impl Iterator<Item = Vec<String>>) {
     println!("\n## {title}\n\n| {} |\n|---|{}", headings.join(" | "), "--:|".repeat(headings.len() - 1));
     rows.for_each(|cells| println!("| {} |", cells.join(" | ")));
 }

@@ -1,16 +1,17 @@
 //! `inspector flow`: the path that a node or a thread took.
 
 use std::collections::HashMap;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use inspector_collector::Binary;
+use inspector_collector::{Binary, Library};
 use inspector_export::branches;
 use inspector_export::flow::{self, Gaps, Heading, Options};
 use inspector_format::note::BranchSource;
 use inspector_graph::text::decode;
 use inspector_graph::{Graph, NodeId, NodeName, Span};
-use inspector_pt::decode::Trace;
 use inspector_pt::decode::perf_file::PerfFile;
+use inspector_pt::decode::{LIBRARY, Trace};
 
 use crate::reading::{self, Input};
 
@@ -76,6 +77,12 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
     arguments.show(&trace, nodes, |node| heading(&graph, NodeId(node)))
 }
 
+fn read_symbols(path: &Path) -> Option<Binary> {
+    let carried = (path == Path::new(LIBRARY)).then(|| Library::serve(crate::record::LIBRARY).ok()).flatten();
+    let file = File::open(carried.as_ref().map_or(path.to_owned(), |library| library.path().into())).ok()?;
+    Binary::read(file, path)
+}
+
 fn heading(graph: &Graph, node: NodeId) -> Heading {
     let (name, call) = (graph.name(node), graph.node(node).call);
     Heading { id: name.to_string(), thread: name.thread, about: call.map(|call| format!("ends in {}", call.op.name())) }
@@ -111,8 +118,7 @@ impl Arguments {
     ) -> Result<(), String> {
         let mut binaries = HashMap::new();
         let mut lookup = |path: &Path, offset| {
-            let open = || Binary::read(std::fs::File::open(path).ok()?, path);
-            let binary = binaries.entry(path.to_owned()).or_insert_with(open);
+            let binary = binaries.entry(path.to_owned()).or_insert_with(|| read_symbols(path));
             binary.as_ref().map_or(Vec::new(), |binary| binary.frames_at(offset))
         };
         let options = Options { json: self.json, depth: self.depth.unwrap_or(usize::MAX), system: self.system };

@@ -12,6 +12,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use inspector_format::container::Recording;
 use inspector_graph::Graph;
 use inspector_graph::text::{decode, printable};
+use inspector_pt::decode::CARRIED_LIBRARY;
 use inspector_pt::decode::perf_file::PerfFile;
 use inspector_pt::decode::perf_file::layout::MAGIC;
 
@@ -32,6 +33,7 @@ pub struct Input {
 
 impl Input {
     pub fn read(&self) -> Result<(Recording, Graph), String> {
+        CARRIED_LIBRARY.get_or_init(|| crate::record::LIBRARY);
         let recording =
             Recording::open_with_progress(&self.path, progress("Checking")).map_err(|error| self.blame(error))?;
         let image = self.image.map(|number| number as usize - 1);

@@ -29,6 +29,7 @@ pub use options::VARIABLES;
 pub use output::Output;
 pub use perf::Counts;
 pub use perf::pmu::probe as probe_pt;
+pub use record::launch::Library;
 pub use report::{Report, Switch};
 pub use symbols::Build;
 pub use symbols::binary::Binary;

@@ -15,7 +15,7 @@ use inspector_collector::record::{self, Refusal, Request};
 
 use crate::inherited;
 
-static LIBRARY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/libinspector.so"));
+pub static LIBRARY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/libinspector.so"));
 
 const DEFAULT_OUTPUT: &str = "out.cpg";
 

@@ -1,5 +1,6 @@
-// libipt instructions|blocks FILE: decodes the perf.data that `graph --perf` wrote with Intel's library. It prints a
-// thread and an address for each instruction, or else how many instructions the block decoder found in how many seconds.
+// libipt FILE [BYTES]: decodes the perf.data that `graph --perf` wrote with Intel's library, and prints a thread and an
+// address for each instruction. With BYTES, it takes each thread's packets up to the first PSB after so many, and prints
+// only how many instructions the block decoder found in how many seconds.
 //
 // flags: -O2 -lipt
 #include <intel-pt.h>
@@ -31,6 +32,10 @@ static void add_mapping(struct pt_image_section_cache *cache, struct pt_image *i
         CHECK(write(copy, (const void *)getauxval(AT_SYSINFO_EHDR), word(record, 24)) > 0);
         snprintf(vdso, sizeof vdso, "/proc/self/fd/%d", copy);
         path = vdso;
+    }
+    // The recorder's library is no file, and is not traced.
+    if (access(path, R_OK) != 0) {
+        return;
     }
     int section = checked(pt_iscache_add_file(cache, path, word(record, 32), word(record, 24), word(record, 16)));
     checked(pt_image_add_cached(image, cache, section, NULL));
@@ -68,6 +73,13 @@ static long count_instructions(const struct pt_config *config, struct pt_image *
     return count;
 }
 
+static void stop_at_psb(struct pt_config *config, size_t least) {
+    static const char psb[] = "\2\202\2\202\2\202\2\202\2\202\2\202\2\202\2\202";
+    size_t size = config->end - config->begin;
+    uint8_t *found = size > least ? memmem(config->begin + least, size - least, psb, sizeof psb - 1) : NULL;
+    config->end = found ? found : config->end;
+}
+
 static double seconds(void) {
     struct timespec now;
     OK(clock_gettime(CLOCK_MONOTONIC, &now));
@@ -75,9 +87,9 @@ static double seconds(void) {
 }
 
 int main(int count, char **arguments) {
-    EQUAL(count, 3);
-    bool prints = strcmp(arguments[1], "instructions") == 0;
-    int file = open(arguments[2], O_RDONLY);
+    CHECK(count >= 2);
+    bool prints = count == 2;
+    int file = open(arguments[1], O_RDONLY);
     size_t size = lseek(file, 0, SEEK_END);
     uint8_t *bytes = mmap(NULL, size, PROT_READ, MAP_PRIVATE | MAP_POPULATE, file, 0);
     CHECK(bytes != MAP_FAILED);
@@ -97,6 +109,7 @@ int main(int count, char **arguments) {
             if (prints) {
                 print_instructions(&config, image, word(record, 32) >> 32);
             } else {
+                stop_at_psb(&config, strtoul(arguments[2], NULL, 10));
                 instructions += count_instructions(&config, image);
             }
         }

@@ -2,6 +2,7 @@
 #ifndef MARKS_H
 #define MARKS_H
 
+#include <dlfcn.h>
 #include <link.h>
 
 #include "check.h"
@@ -52,6 +53,11 @@ static int mark(void (*function)(void)) {
     in_worker(run_marked);
     print_place("begin", (uintptr_t)begin_mark, 0);
     print_place("end", (uintptr_t)end_mark, 0);
+    // qsort and printf free a null pointer, and the recorder's `free` is not traced.
+    Dl_info found;
+    const Elf64_Sym *symbol;
+    CHECK(dladdr1(dlsym(RTLD_DEFAULT, "free"), &found, (void **)&symbol, RTLD_DL_SYMENT));
+    print_place("hooked", (uintptr_t)found.dli_saddr, symbol->st_size);
     return dl_iterate_phdr(print_module, NULL);
 }
 

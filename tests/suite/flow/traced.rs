@@ -55,7 +55,7 @@ fn marked(run: &Outcome, flow: &[u64], modules: &str) -> Result<Vec<Vec<(String,
     };
     let between = |part: &[u64]| {
         let inside = part.iter().take_while(|&&address| address != end);
-        inside.map(locate).filter(|(name, _)| name.starts_with(modules)).collect()
+        inside.map(locate).filter(|(name, _)| name.starts_with(modules) && name != "hooked").collect()
     };
     Ok(flow.split(|&address| address == begin).skip(1).map(between).collect())
 }
@@ -76,7 +76,7 @@ fn single_stepped(scratch: &Scratch, file: &str, modules: &str) -> Result<()> {
 
 fn libipt(scratch: &Scratch) -> Result<Outcome> {
     require(Path::new("/usr/include/intel-pt.h").exists(), "libipt-dev")?;
-    Run::new(scratch, subject("libipt.c")?.command(&["instructions", "perf.data"]))?.finish()?.succeeded()
+    Run::new(scratch, subject("libipt.c")?.command(&["perf.data"]))?.finish()?.succeeded()
 }
 
 fn perf(scratch: &Scratch) -> Result<Outcome> {
@@ -113,6 +113,9 @@ fn nodes_have_their_branches(scratch: &Scratch) -> Result<()> {
     ensure!(nodes.len() > 12 && nodes.iter().all(|&(_, branches)| branches > 0), "{nodes:?}");
     let total: u64 = nodes.iter().map(|(_, branches)| branches).sum();
     ensure!(info["branches"] == total && info["branch_source"] == "soft" && info["gaps"] == 0, "{info}");
+    let lines = product.ask(&["flow", RECORDING, "--thread", "1"])?;
+    let is_shown = |entry: &str| lines.text().lines().any(|line| line.trim() == entry);
+    lines.expect(is_shown("call malloc (not traced)") && is_shown("enter count"), "a hook and a signal handler")?;
     let worker = nodes.iter().filter(|(id, _)| id.starts_with("T1."));
     let parts = worker.map(|(id, _)| whole_flow(&product, &[RECORDING, "--node", id])).collect::<Result<Vec<_>>>()?;
     same(&parts.concat(), &whole_flow(&product, &[RECORDING, "--thread", "1"])?, "the whole thread")

@@ -58,7 +58,7 @@ impl Library {
 pub struct Launch<'a> {
     pub request: &'a Request<'a>,
     pub path: &'a Path,
-    pub library: Library,
+    pub library: &'a Library,
     pub channel: OwnedFd,
 }
 

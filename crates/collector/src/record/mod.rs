@@ -1,6 +1,6 @@
 //! Starts a program with the runtime preloaded, and is its collector and its stand-in towards the shell.
 
-mod launch;
+pub(crate) mod launch;
 mod program;
 mod supervise;
 mod witness;
@@ -65,6 +65,7 @@ pub fn record(request: &Request<'_>, complain: impl Fn(&str)) -> Result<(ExitSta
     let options = request.options.resolved()?;
     let path = program::locate(request.program)?;
     program::check_recordable(&path)?;
+    // Stays open, so that its build id can be read however soon the program ends.
     let library = Library::serve(request.library)?;
     let (mapping, channel_descriptor) = create_channel()?;
     prctl::set_child_subreaper(true).map_err(|errno| refused("prctl(PR_SET_CHILD_SUBREAPER)", &errno.into()))?;
@@ -77,7 +78,7 @@ pub fn record(request: &Request<'_>, complain: impl Fn(&str)) -> Result<(ExitSta
     channel.collector_pid.store(std::process::id(), Ordering::Release);
     let collector = Collector::new(channel, &output);
 
-    let launch = Launch { request, path: &path, library, channel: channel_descriptor };
+    let launch = Launch { request, path: &path, library: &library, channel: channel_descriptor };
     let program = launch.start().inspect_err(|_| output.abandon())?;
     // Each module stays open.
     lift_limit(Resource::RLIMIT_NOFILE);

@@ -66,6 +66,11 @@ impl Symboliser {
 
     /// Opens the file now: it may be deleted or replaced before its sites are looked up.
     pub fn add_module(&mut self, base: u64, path: &[u8], loaded: Stamp) {
+        if let Some(Binary { size, build_id, .. }) = &served_library(self.image.pid, path) {
+            // Decoding a trace needs to know where and what it is. Its variables and functions are not the program's.
+            self.records.push(SymbolRecord::Module { base, size: *size, loaded, glibc: false, build_id, path });
+            return self.image.modules.push(Module { base, binary: None });
+        }
         let binary = self.load(Path::new(OsStr::from_bytes(path)));
         let (size, glibc, build_id) =
             binary.as_ref().map_or((0, false, &[][..]), |binary| (binary.size, binary.is_glibc, &binary.build_id));
@@ -164,6 +169,17 @@ impl Symboliser {
     pub fn take_chunks(&mut self) -> Vec<Vec<u8>> {
         self.records.take_chunks()
     }
+}
+
+/// The runtime's library, if `path` is the name that it takes when it is served from memory.
+fn served_library(pid: u32, path: &[u8]) -> Option<Binary> {
+    let name = Path::new(OsStr::from_bytes(path));
+    let target = Some(name).filter(|name| *name == Path::new("libinspector.so"))?.display();
+    let target = PathBuf::from(format!("/memfd:{target} (deleted)"));
+    let folders = [format!("/proc/{pid}/fd"), "/proc/self/fd".to_owned()];
+    let descriptors = folders.into_iter().flat_map(fs::read_dir).flatten().flatten().map(|entry| entry.path());
+    let mut served = descriptors.filter(|descriptor| fs::read_link(descriptor).is_ok_and(|link| link == target));
+    Binary::read(served.find_map(|descriptor| open_regular(&descriptor))?, name)
 }
 
 /// Opens what `path` means to the process `pid`, whose directory and descriptors are not ours.

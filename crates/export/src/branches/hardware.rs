@@ -1,7 +1,6 @@
 //! The processors' packets, which go to threads by the kernel's records of switches, and to nodes by time.
 
 use inspector_format::container::{Chunk, Perf, Recording};
-use inspector_format::event::Event;
 use inspector_format::perf::{Aux, RecordKind, Records, TimeConversion};
 use inspector_graph::{Graph, NodeId, Span};
 use inspector_pt::decode::{Buffer, Label, Schedule, Timing, Trace};
@@ -11,7 +10,7 @@ use super::modules::{self, tsc};
 use super::{MOST_TRACE_BYTES, TooLarge};
 
 /// The threads that each of the kernel's tasks ran.
-pub struct Lives<'a> {
+struct Lives<'a> {
     graph: &'a Graph,
     /// By task, oldest first.
     threads: FxHashMap<u32, Vec<Span>>,
@@ -19,20 +18,16 @@ pub struct Lives<'a> {
 }
 
 impl<'a> Lives<'a> {
-    pub fn read(recording: &Recording, graph: &'a Graph) -> Self {
+    fn of(graph: &'a Graph) -> Self {
         let mut threads = FxHashMap::<_, Vec<_>>::default();
-        graph.walk(recording, &mut |_, _| {}, |step, event| {
-            if let Event::Worker { tid } = *event {
-                threads.entry(tid).or_default().push(graph.thread_of(step.node).nodes);
-            }
-        });
+        graph.threads().iter().for_each(|thread| threads.entry(thread.worker).or_default().push(thread.nodes));
         threads.values_mut().for_each(|spans| spans.sort_by_key(|span| graph.node(span.first).start));
         let start = graph.threads().iter().map(|thread| tsc(graph.node(thread.nodes.first).start)).min().unwrap_or(0);
         Self { graph, threads, start }
     }
 
     /// The node that `task` was in or on its way to at `time`, and until when.
-    pub fn node_at(&self, task: u32, time: u64) -> (Option<NodeId>, u64) {
+    fn node_at(&self, task: u32, time: u64) -> (Option<NodeId>, u64) {
         if time < self.start {
             return (None, self.start);
         }
@@ -88,7 +83,7 @@ pub fn load(recording: &Recording, graph: &Graph, wanted: Span, trace: &mut Trac
     }
     let setup = perf.setup.trace.unwrap_or_default();
     let timing = Timing::new(setup.config, setup.tsc_art_ratio, setup.max_nonturbo_ratio);
-    let (lives, schedule) = (Lives::read(recording, graph), schedule(recording, perf, conversion));
+    let (lives, schedule) = (Lives::of(graph), schedule(recording, perf, conversion));
     let space = trace.spaces[0].clone();
     for (&processor, chunks) in &perf.aux {
         trace.split(buffer(recording, processor, chunks, lives.start), timing, &schedule, |task, time| {

@@ -13,7 +13,7 @@ use inspector_format::note::BranchSource;
 use inspector_graph::{Graph, NodeId, Progress, Span};
 use inspector_pt::decode::{Batch, Label, Run, Trace, Turn, Visitor};
 
-pub(crate) use self::hardware::{Lives, time_conversion};
+pub(crate) use self::hardware::time_conversion;
 
 /// The most packets that are held in memory.
 const MOST_TRACE_BYTES: u64 = 8 << 30;

@@ -158,8 +158,13 @@ impl<'c, 'a, 'b> Tree<'c, 'a, 'b> {
 
     /// Moves to the context of `code`, which is at `address`. A call is of the kind `way`.
     fn arrive(&mut self, address: u64, code: &Described, way: Way) {
-        if self.arrival == Arrival::Return && !self.go_back(address) && self.stack.len() == 1 {
-            self.stack.clear();
+        if self.arrival == Arrival::Return && !self.go_back(address) {
+            match self.contexts[self.current()].way {
+                // A signal handler returns to glibc's code for the system call that ends it.
+                Way::Entered if code.function.is_system() => return,
+                _ if self.stack.len() == 1 => self.stack.clear(),
+                _ => {}
+            }
         }
         let (function, current) = (&code.function, self.current());
         let Some(own) = &self.contexts[current].function else { return self.push(function, Way::Within, None) };

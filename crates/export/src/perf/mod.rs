@@ -4,9 +4,9 @@ mod records;
 
 use std::io::{self, Write};
 
-use inspector_format::PAGE_SIZE;
 use inspector_format::container::Recording;
-use inspector_format::perf::{self, Purpose, RecordKind, Scope, Setup, TimeConversion, TraceSetup};
+use inspector_format::perf::{Scope, Setup, TimeConversion, TraceSetup};
+use inspector_format::{PAGE_SIZE, STAMP_SHIFT};
 use inspector_graph::text::base_name;
 use inspector_graph::{Graph, NodeId};
 use inspector_pt::decode::perf_file::layout::{MAGIC, kind};
@@ -15,7 +15,7 @@ use inspector_pt::decode::{Mapping, PSB, Piece, Trace, VDSO};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::records::{FAULTS, Origin, Records, TRACE, attribute, pair, words};
-use crate::branches::{Lives, time_conversion};
+use crate::branches::time_conversion;
 
 const HEADER_BYTES: u64 = 104;
 const SOFTWARE_PMU: u32 = 1;
@@ -44,14 +44,14 @@ impl<'a> PerfData<'a> {
         let conversion = time_conversion(recording).or_else(|| TimeConversion::of(&recording.clock, &own_clock));
         let conversion = conversion.unwrap_or(TimeConversion { shift: 0, multiplier: 1, zero: 0 });
         let mut taken = FxHashSet::default();
-        let tids = graph.threads().iter().zip(FIRST_SPARE_TID..);
+        let tids = graph.threads().iter().zip(FIRST_SPARE_TID + 1..);
         let tids = tids.map(|(thread, spare)| if taken.insert(thread.tid) { thread.tid } else { spare }).collect();
         let data = Self { recording, graph, trace, conversion, tids };
         (data.has_faults() || data.has_trace()).then_some(data)
     }
 
     fn has_faults(&self) -> bool {
-        self.recording.perf.as_ref().is_some_and(|perf| perf.setup.has(Purpose::Faults))
+        self.graph.faults.is_some()
     }
 
     fn has_trace(&self) -> bool {
@@ -67,10 +67,10 @@ impl<'a> PerfData<'a> {
         self.trace.streams[piece.stream as usize].processor
     }
 
-    /// What is no node's goes to the idle task.
+    /// What is no node's is mostly a worker between two threads, so it goes to a thread that is made up.
     fn origin(&self, node: Option<u32>, time: u64, processor: u32) -> Origin {
         let tid = node.map(|node| self.tids[self.graph.node(NodeId(node)).thread as usize]);
-        Origin { pid: tid.map_or(0, |_| self.graph.process.pid), tid: tid.unwrap_or(0), time, processor }
+        Origin { pid: self.graph.process.pid, tid: tid.unwrap_or(FIRST_SPARE_TID), time, processor }
     }
 
     pub fn write(&self, output: &mut impl Write) -> io::Result<()> {
@@ -165,8 +165,9 @@ impl<'a> PerfData<'a> {
         for piece in self.streams().flatten().filter(|piece| piece.label.time != 0) {
             let Some(processor) = self.processor(piece) else { continue };
             let time = self.conversion.time(piece.label.time).saturating_sub(1);
-            let from = running.insert(processor, piece.label.node).flatten();
-            let [from, to] = [from, piece.label.node].map(|node| self.origin(node, time, processor));
+            let to = self.origin(piece.label.node, time, processor);
+            let from =
+                running.insert(processor, to).map_or(Origin { pid: 0, tid: 0, ..to }, |from| Origin { time, ..from });
             if from.tid != to.tid {
                 records.switch(from, to);
             }
@@ -174,18 +175,9 @@ impl<'a> PerfData<'a> {
     }
 
     fn add_faults(&self, records: &mut Records) {
-        let Some(perf) = self.recording.perf.as_ref().filter(|_| self.has_faults()) else { return };
-        let lives = Lives::read(self.recording, self.graph);
-        for (&processor, chunks) in &perf.records {
-            for bytes in chunks.iter().map_while(|chunk| self.recording.read(chunk).ok()) {
-                for perf::Record { kind, origin, .. } in perf::Records(&bytes).flatten() {
-                    if let RecordKind::Fault { ip, address } = kind
-                        && let (Some(node), _) = lives.node_at(origin.tid, self.conversion.tsc(origin.time))
-                    {
-                        records.fault(self.origin(Some(node.0), origin.time, processor), ip, address);
-                    }
-                }
-            }
+        for fault in self.graph.faults.iter().flat_map(|faults| &faults.samples) {
+            let origin = self.origin(Some(fault.node.0), self.conversion.time(fault.stamp << STAMP_SHIFT), 0);
+            records.fault(origin, fault.instruction.unwrap_or(0), fault.address);
         }
     }
 

@@ -25,11 +25,12 @@ pub fn pair(low: u32, high: u32) -> u64 {
 /// A `perf_event_attr`.
 pub fn attribute(id: u64, pmu: u32, config: u64) -> Vec<u8> {
     const IP: u64 = 1;
+    const PROCESSOR: u64 = 1 << 7;
     // Without the kernel and the hypervisor, and with the fields of a sample after every record.
     const FLAGS: u64 = 1 << 5 | 1 << 6 | 1 << 18;
     const CONTEXT_SWITCH: u64 = 1 << 26;
     let (sampled, flags) =
-        if id == TRACE { (SIDEBAND_TYPE | IP, FLAGS | CONTEXT_SWITCH) } else { (SAMPLE_TYPE, FLAGS) };
+        if id == TRACE { (SIDEBAND_TYPE | IP, FLAGS | CONTEXT_SWITCH) } else { (SAMPLE_TYPE & !PROCESSOR, FLAGS) };
     let mut bytes = words(&[pair(pmu, ATTRIBUTE_BYTES as u32), config, 1, sampled, 0, flags]);
     bytes.resize(ATTRIBUTE_BYTES, 0);
     bytes
@@ -67,7 +68,10 @@ impl Records {
             body.extend(text.iter().take(LONGEST_TEXT));
             body.resize((body.len() + 1).next_multiple_of(8), 0);
         }
-        body.extend(words(&[origin.task(), origin.time, origin.processor.into(), self.id]));
+        let processor = (self.id == TRACE).then_some(origin.processor.into());
+        body.extend(
+            [origin.task(), origin.time].into_iter().chain(processor).chain([self.id]).flat_map(u64::to_le_bytes),
+        );
         self.push(kind, flags, &body);
     }
 
@@ -95,7 +99,7 @@ impl Records {
     }
 
     pub fn fault(&mut self, origin: Origin, ip: u64, address: u64) {
-        let body = words(&[FAULTS, ip, origin.task(), origin.time, address, origin.processor.into()]);
+        let body = words(&[FAULTS, ip, origin.task(), origin.time, address]);
         self.push(kind::SAMPLE, IN_USER_CODE, &body);
     }
 }

@@ -14,6 +14,12 @@ use object::{LittleEndian as Little, ReadCache, ReadRef};
 /// What perf calls the code that the kernel maps into every process.
 pub const VDSO: &str = "[vdso]";
 
+/// The name of the runtime's library when `record` has served it from memory.
+pub const LIBRARY: &str = "libinspector.so";
+
+/// The copy of [`LIBRARY`] that this program carries, if it does.
+pub static CARRIED_LIBRARY: OnceLock<&[u8]> = OnceLock::new();
+
 /// A file that the traced program had mapped.
 #[derive(Debug)]
 pub struct Binary {
@@ -95,15 +101,21 @@ impl Binary {
         };
         let is_vdso = self.path == Path::new(VDSO);
         let name = self.path.file_name().unwrap_or_default();
-        let copies = self.folders.iter().map(|folder| folder.join(name));
+        let mut copies = self.folders.iter().map(|folder| folder.join(name));
         let id = hex(&self.build_id);
         let cached = std::env::home_dir().zip(id.split_at_checked(2)).map(|(home, (first, rest))| {
             home.join(".debug/.build-id").join(first).join(rest).join(if is_vdso { "vdso" } else { "elf" })
         });
-        if let Some(copy) = copies.chain(cached).find_map(|path| read(&path).and_then(check).ok()) {
-            return Ok(copy);
-        }
-        if is_vdso { own_vdso().ok_or(Problem::Missing) } else { read(&self.path) }.and_then(check)
+        let original = || match CARRIED_LIBRARY.get() {
+            Some(&bytes) if self.path == Path::new(LIBRARY) => parse(bytes, &self.path).ok_or(Problem::NotElf),
+            _ if is_vdso => own_vdso().ok_or(Problem::Missing),
+            _ => read(&self.path),
+        };
+        let copy = |path: PathBuf| read(&path).and_then(check).ok();
+        copies
+            .find_map(copy)
+            .map_or_else(|| original().and_then(check), Ok)
+            .or_else(|problem| cached.and_then(copy).ok_or(problem))
     }
 }
 

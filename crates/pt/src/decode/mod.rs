@@ -15,7 +15,7 @@ mod time;
 mod trace;
 mod walk;
 
-pub use binary::{Binary, Segment, VDSO};
+pub use binary::{Binary, CARRIED_LIBRARY, LIBRARY, Segment, VDSO};
 pub use blocks::Exit;
 pub use decoder::{Batch, Decoder};
 pub use flow::{Gap, Run, Turn, Visitor};
