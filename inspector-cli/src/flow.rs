@@ -69,9 +69,7 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
     };
     let trace = branches::load(&recording, &graph, wanted, &arguments.binaries, &mut reading::progress("Loading"))
         .map_err(|error| input.blame(error))?;
-    if let Some(damage) = graph.damage.first() {
-        reading::tell(&input.blame(format_args!("showing the intact part of an incomplete recording: {damage}")));
-    }
+    input.tell_of_damage(&graph);
     let spans = wanted.map_or_else(|| graph.threads().iter().map(|thread| thread.nodes).collect(), |span| vec![span]);
     let nodes = spans.iter().flat_map(|span| span.nodes()).map(|node| node.0);
     arguments.show(&trace, nodes, |node| heading(&graph, NodeId(node)))
