@@ -1,6 +1,6 @@
 // Three workers pass a token around until the input ends, with five calls in each round, so that the release behind
 // each acquire is known by its number. Each turn scribbles on as many pages as argument 1 says, and "ready" is printed
-// in the round that argument 2 gives. The main thread holds a mutex all along.
+// in the round that argument 2 gives. All along, the main thread holds a mutex that thread 4 waits for.
 #include "check.h"
 #include <poll.h>
 
@@ -19,7 +19,8 @@ static void scribble(unsigned long *seed) {
     }
 }
 
-static void work(long index) {
+static void *work(void *argument) {
+    long index = (long)argument;
     unsigned long seed = index;
     for (long round = 0;; round++) {
         take(&turns[index]);
@@ -31,8 +32,13 @@ static void work(long index) {
         unlock(&table_lock);
         OK(sem_post(&turns[(index + 1) % WORKERS]));
         pthread_barrier_wait(&barrier);
-        if (is_last) return;
+        if (is_last) return NULL;
     }
+}
+
+static void wait_for_held(void) {
+    lock(&held);
+    unlock(&held);
 }
 
 int main(int, char **arguments) {
@@ -42,7 +48,11 @@ int main(int, char **arguments) {
     OK(pthread_barrier_init(&barrier, NULL, WORKERS));
     for (long i = 0; i < WORKERS; i++) OK(sem_init(&turns[i], 0, i == 0));
     lock(&held);
-    in_workers(WORKERS, work);
+    pthread_t workers[WORKERS];
+    for (long i = 0; i < WORKERS; i++) workers[i] = spawn(work, (void *)i);
+    pthread_t waiter = start(wait_for_held);
+    for (long i = 0; i < WORKERS; i++) join(workers[i]);
     unlock(&held);
+    join(waiter);
     return passed();
 }

@@ -9,6 +9,7 @@ use serde::Deserialize;
 use crate::harness::{Mode, Product, Program, RECORDING, Scratch, Suite, setting};
 
 const SLOT_BYTES: u64 = 4_000_000;
+const SOFT: Mode = Mode::Record(&["--branches", "soft"]);
 const WORKERS: u32 = 3;
 const CALLS_IN_A_ROUND: u32 = 5;
 
@@ -30,7 +31,7 @@ struct Node {
 }
 
 pub fn register(suite: &mut Suite) {
-    for mode in [Mode::AUTO, Mode::Preload] {
+    for mode in [Mode::AUTO, Mode::Preload, SOFT] {
         suite.add(format!("snapshots::ring::{}", mode.name()), move |scratch| busy(scratch, mode, true));
         suite.add(format!("snapshots::whole::{}", mode.name()), move |scratch| busy(scratch, mode, false));
     }
@@ -66,11 +67,20 @@ fn busy(scratch: &Scratch, mode: Mode, has_ring: bool) -> Result<()> {
             "{file} is mislabelled"
         );
         check_releases(&cut).context(file.to_owned())?;
+        let main = cut.nodes.iter().rfind(|node| node.thread == 0).context("no main thread")?;
+        let is_joined = |node: &Node| main.clock.get(&node.thread).is_some_and(|&known| known > node.index);
+        ensure!(cut.snapshot || cut.nodes.iter().all(is_joined), "a join has lost its thread: {main:?}");
         let size = scratch.path(file).metadata()?.len();
         ensure!(!has_ring || (SLOT_BYTES / 2..=SLOT_BYTES).contains(&size), "{file} has {size} bytes");
     }
     let info = product.ask(&["info", "0.cpg"])?;
-    info.expect(info.text().contains("still running") && info.text().contains("pthread_join"), "the live threads")?;
+    info.expect(info.text().contains("still running") && info.text().contains("held by T0"), "the live threads")?;
+    let why = product.ask(&["why", "0.cpg", "ready_round"])?;
+    why.expect(why.text().contains(if has_ring { "has aged out" } else { "T0.0" }), "no claim beyond the cut")?;
+    if mode == SOFT {
+        let flow = product.ask(&["flow", "0.cpg", "--thread", "1", "--depth", "1"])?;
+        flow.expect(flow.text().contains("relay.c") && !flow.stderr.contains("gap"), "a path without gaps")?;
+    }
     let last = product.ask(&["graph", "0.cpg", "--dot"])?;
     last.expect(last.text().contains("heap relay.c"), "a name for the table, however old its allocation")
 }
@@ -81,7 +91,7 @@ fn check_releases(cut: &Cut) -> Result<()> {
         |thread| cut.nodes.iter().find(|node| node.thread == thread).map(|node| node.index).context("no thread");
     let firsts = (0..=WORKERS).map(first).collect::<Result<Vec<_>>>()?;
     let mut checked = 0;
-    for node in cut.nodes.iter().filter(|node| node.thread != 0 && node.index != 0) {
+    for node in cut.nodes.iter().filter(|node| (1..=WORKERS).contains(&node.thread) && node.index != 0) {
         // The threads that released, and how many nodes each had then finished.
         let (releasers, finished) = match node.index % CALLS_IN_A_ROUND {
             0 => (1..=WORKERS, node.index),
