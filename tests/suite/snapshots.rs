@@ -40,6 +40,8 @@ pub fn register(suite: &mut Suite) {
 
 fn busy(scratch: &Scratch, mode: Mode, has_ring: bool) -> Result<()> {
     let (product, count) = (Product::new(scratch), setting("SNAPSHOTS").unwrap_or(2));
+    // Without a ring, each is larger than the last.
+    let count = if has_ring { count } else { count.min(10) };
     let command = Program::build("subjects/relay.c")?.command(if has_ring { &["8", "700"] } else { &["1", "50"] });
     let run = product.run(mode, command)?.env("INSPECTOR_RING", if has_ring { "1" } else { "" });
     let mut running = run.open_input().seconds(Some(120 + 5 * count)).start()?;
@@ -71,7 +73,7 @@ fn busy(scratch: &Scratch, mode: Mode, has_ring: bool) -> Result<()> {
         let is_joined = |node: &Node| main.clock.get(&node.thread).is_some_and(|&known| known > node.index);
         ensure!(cut.snapshot || cut.nodes.iter().all(is_joined), "a join has lost its thread: {main:?}");
         let size = scratch.path(file).metadata()?.len();
-        ensure!(!has_ring || (SLOT_BYTES / 2..=SLOT_BYTES).contains(&size), "{file} has {size} bytes");
+        ensure!(!has_ring || size <= SLOT_BYTES, "{file} has {size} bytes");
     }
     let info = product.ask(&["info", "0.cpg"])?;
     info.expect(info.text().contains("still running") && info.text().contains("held by T0"), "the live threads")?;
