@@ -46,8 +46,7 @@ enum Command {
     /// Show what threads share: who passes data to whom, false sharing, contended locks and a NUMA placement
     Sharing(sharing::Arguments),
     /// Check that this system can record
-    #[command(after_help = "Example:\n  inspector doctor")]
-    Doctor,
+    Doctor(doctor::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -70,6 +69,6 @@ fn main() -> ExitCode {
         Command::Taint(arguments) => reading::exit_code(taint::run(&arguments)),
         Command::Sharing(arguments) => reading::exit_code(sharing::run(&arguments)),
         Command::Flow(arguments) => reading::exit_code(flow::run(&arguments)),
-        Command::Doctor => doctor::run(),
+        Command::Doctor(arguments) => doctor::run(&arguments),
     }
 }

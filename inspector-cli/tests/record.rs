@@ -172,6 +172,7 @@ fn the_doctor_records_a_program() {
     let output = shell.run("$I doctor");
     let text = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success() && text.contains("ok    trial recording"), "{text}");
+    assert!(text.contains("ok    path from the software tracer") && text.contains("path from Intel PT"), "{text}");
     assert_eq!(fs::read_dir(&shell.0).unwrap().count(), 0);
 }
 
