@@ -37,6 +37,7 @@ pub fn register(suite: &mut Suite) {
         suite.add(format!("traps::leave_alone::{relative}"), |scratch| leave_alone(scratch, relative));
     }
     suite.add("traps::communication_graph", communication_graph);
+    suite.add("traps::signals_neither_add_nor_drop_any", signals_neither_add_nor_drop_any);
     suite.add("traps::cci_prev", cci_prev);
     suite.add("traps::bad_plugins_are_refused", bad_plugins_are_refused);
 }
@@ -98,6 +99,16 @@ fn cci_prev(scratch: &Scratch) -> Result<()> {
         "1 write erase (stale.c:7)",
     ];
     ensure!(rows == expected, "the points are {rows:#?}");
+    Ok(())
+}
+
+fn signals_neither_add_nor_drop_any(scratch: &Scratch) -> Result<()> {
+    let command = Program::build("subjects/traps/interrupted.c")?.command(&[]);
+    Product::new(scratch).run(Mode::Record(&["--traps", "communication"]), command)?.finish()?.succeeded()?;
+    let report = fs::read_to_string(scratch.path(REPORT))?;
+    for row in ["200000  write->read   produce (", "     1  write->write  fill ("] {
+        ensure!(report.lines().any(|line| line.starts_with(row)), "no {row:?} in:\n{report}");
+    }
     Ok(())
 }
 
