@@ -18,7 +18,7 @@ const LONG_TNT_BITS: u32 = 47;
 #[derive(Debug, Clone, Copy, Default, bytemuck::Zeroable)]
 pub struct Encoder {
     /// Outcomes not yet written are the low `count` bits, the oldest highest.
-    outcomes: u128,
+    outcomes: u64,
     count: u32,
     last_address: u64,
 }
@@ -28,11 +28,13 @@ impl Encoder {
     /// taken, or a return to just after its call.
     #[inline(always)]
     pub fn outcomes(&mut self, outcomes: u32, count: u32, sink: &mut impl Sink) {
-        self.outcomes = self.outcomes << (count % 64) | u128::from(outcomes);
-        self.count += count;
-        if self.count >= LONG_TNT_BITS {
-            let payload = self.take(LONG_TNT_BITS);
-            sink.bytes(&(payload << 16 | 0xa302).to_le_bytes());
+        let (outcomes, total) = (u64::from(outcomes), self.count + count);
+        if let Some(left) = total.checked_sub(LONG_TNT_BITS) {
+            let payload = self.outcomes.wrapping_shl(count - left) | outcomes.wrapping_shr(left);
+            sink.bytes(&(payload << 16 | 1 << 63 | 0xa302).to_le_bytes());
+            (self.outcomes, self.count) = (outcomes, left);
+        } else {
+            (self.outcomes, self.count) = (self.outcomes.wrapping_shl(count) | outcomes, total);
         }
     }
 
@@ -40,7 +42,7 @@ impl Encoder {
     #[inline(always)]
     fn take(&mut self, count: u32) -> u64 {
         self.count -= count;
-        (self.outcomes >> (self.count % 64)) as u64 & ((1 << count) - 1) | 1 << count
+        self.outcomes.wrapping_shr(self.count) & ((1 << count) - 1) | 1 << count
     }
 
     #[inline(always)]

@@ -45,7 +45,7 @@ impl Accesses {
         self.shadow.close_batch(output);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, watched: &[Watched], record: &[u8], output: &mut impl Output) {
         for access in watched {
             let (address, size) = (plain_address(access, record), u64::from(access.size));

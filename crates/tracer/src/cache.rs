@@ -6,6 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use iced_x86::Register;
 use inspector_bounded::Bounded;
 
+use crate::guide::Guide;
 use crate::watch::Watched;
 
 pub const PAGE: usize = 4096;
@@ -87,6 +88,10 @@ pub struct Trace {
     pub first_watched: u32,
     /// Of the branches along the whole path.
     pub outcomes: Outcomes,
+    /// Which of those are returns, the first in the lowest bit.
+    pub returns: u32,
+    /// What it was made by, or what its successor is to be made by.
+    pub guide: Guide,
     /// For code that can change: where its bytes are kept, how many, and when they were last logged.
     pub copy: u32,
     pub copy_bytes: u32,
@@ -135,7 +140,7 @@ pub enum Way {
     Syscall,
     /// `target` is an atomic instruction, which the runtime wants to hear of first.
     Atomic,
-    /// The trace's code has changed.
+    /// The trace is to be made anew.
     Changed,
 }
 
@@ -152,6 +157,8 @@ pub struct Exit {
     pub way: Way,
     /// It is a direct exit, to translated code, from code that cannot change.
     pub is_plain: bool,
+    /// It is an indirect exit from code that cannot change.
+    pub is_plain_jump: bool,
 }
 
 #[derive(Clone, Copy, Zeroable, Pod)]
@@ -266,6 +273,10 @@ impl Cache {
         (self.heads[self.place(head)] as usize).checked_sub(1).filter(|&index| !self.traces[index].is_retired)
     }
 
+    pub fn guide(&self, head: u64) -> Guide {
+        (self.heads[self.place(head)] as usize).checked_sub(1).map(|index| self.traces[index].guide).unwrap_or_default()
+    }
+
     pub fn add(&mut self, trace: Trace) -> usize {
         let place = self.place(trace.head);
         self.traces.push(trace);
@@ -298,14 +309,13 @@ impl Cache {
         }
     }
 
-    /// The code that the trace `index` was made from has changed, so from now on it only leaves, by its first stub.
+    /// From now on the trace `index` only leaves, by its first stub. A thread that is in it can go on.
     pub fn retire(&mut self, index: usize) {
         let trace = &mut self.traces[index];
         if !std::mem::replace(&mut trace.is_retired, true) {
             let (body, stubs) = (trace.body, trace.stubs);
-            trace.marks = 0;
+            self.retired += u32::from(trace.copy_bytes != 0);
             self.write_jump(body, stubs);
-            self.retired += 1;
         }
     }
 }

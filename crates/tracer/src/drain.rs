@@ -4,6 +4,7 @@ use bytemuck::Zeroable;
 
 use crate::accesses::Accesses;
 use crate::cache::{Cache, Exit, HEADER_BYTES, NATIVE_RETURN, Slot, Trace, Way, parse_header, word};
+use crate::guide::BUSY_BYTES;
 use crate::packets::Packets;
 use crate::watch::Watched;
 use crate::{Options, Output, Tracer};
@@ -32,7 +33,7 @@ impl Cache {
 pub struct Reader {
     pub packets: Packets,
     pub accesses: Accesses,
-    /// The last branch was a return.
+    /// The last branch to native code was a return.
     pub has_returned: bool,
 }
 
@@ -67,9 +68,13 @@ impl Tracer {
             return;
         }
         let length = self.cache.slot(Slot::Next) - self.cache.buffer_start();
+        if length >= BUSY_BYTES {
+            self.cache.sample(length);
+        }
         let Cache { buffer, exits, traces, watched, code, .. } = &mut *self.cache;
         let (mut rest, mut tables, exits) = (&buffer[..length], Tables { traces, watched, code }, &**exits);
         let (reader, mut last) = (&mut *self.reader, 0);
+        let only_branches = self.options.branches && !self.options.writes;
         while let Some(&header) = rest.first_chunk() {
             let size;
             (last, size) = parse_header(u32::from_le_bytes(header));
@@ -79,6 +84,9 @@ impl Tracer {
                 reader.accesses.returned(word(record, HEADER_BYTES.into()));
             } else {
                 reader.take(Run { exit: &exits[last], record }, &mut tables, &self.options, output);
+            }
+            if only_branches {
+                rest = reader.packets.take_usual(rest, exits, &self.options.native);
             }
         }
         reader.has_returned = exits[last].way == Way::Return;

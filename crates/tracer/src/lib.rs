@@ -16,6 +16,7 @@ mod cache;
 mod callers;
 pub mod callout;
 mod drain;
+mod guide;
 mod locate;
 mod packets;
 mod path;
@@ -177,7 +178,7 @@ impl Tracer {
 
     /// Translates the code at `address`, and gives where to run it. It fails if the first instruction cannot be moved.
     pub fn translate(&mut self, address: usize, source: Source<'_>, checks: callout::Policy<'_>) -> Option<usize> {
-        if self.path.choose(address as u64, source, &mut self.info) {
+        if self.path.choose(address as u64, source, self.cache.guide(address as u64), &mut self.info) {
             self.write_trace(source, checks);
             return self.entry(address);
         }

@@ -88,6 +88,7 @@ impl Tracer {
             watched: mark.watched + unfinished as u16,
             way: Way::Direct,
             is_plain: false,
+            is_plain_jump: false,
         };
         self.reader.take(Run { exit: &exit, record: &record }, &mut self.cache.parts(), &self.options, output);
         registers[cursor] = self.cache.slot(Slot::Cursor);

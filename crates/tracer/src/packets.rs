@@ -8,11 +8,11 @@ use inspector_format::wire::Sink;
 use inspector_pt::{Encoder, LONGEST_STEP};
 
 use crate::Output;
-use crate::cache::{PAGE, Way, word};
+use crate::cache::{Exit, PAGE, Way, parse_header, word};
 use crate::drain::{Run, Tables};
 
 /// Decoding can start at each of these points, and runs in parallel between them.
-const BYTES_BETWEEN_SYNCS: usize = 64 << 10;
+const BYTES_BETWEEN_SYNCS: usize = 32 << 10;
 /// Leaves room for what one run can add: an interruption, a start, outcomes and a jump, or a sync.
 const FULL: usize = MAX_EVENT_PAYLOAD - 2 * LONGEST_STEP;
 /// The value of `next` while tracing is off.
@@ -24,7 +24,13 @@ struct Staged {
     bytes: [u8; 1024 + 16],
 }
 
-impl Sink for Staged {
+/// Appends to the staged bytes, with their length in a register.
+struct Stager<'a> {
+    length: usize,
+    bytes: &'a mut [u8; 1024 + 16],
+}
+
+impl Sink for Stager<'_> {
     #[inline(always)]
     fn byte(&mut self, byte: u8) {
         self.bytes(&[byte]);
@@ -33,6 +39,19 @@ impl Sink for Staged {
     #[inline(always)]
     fn bytes(&mut self, bytes: &[u8]) {
         self.bytes[self.length % 1024..][..bytes.len()].copy_from_slice(bytes);
+        self.length += bytes.len();
+    }
+}
+
+impl Sink for Staged {
+    #[inline(always)]
+    fn byte(&mut self, byte: u8) {
+        self.bytes(&[byte]);
+    }
+
+    #[inline(always)]
+    fn bytes(&mut self, bytes: &[u8]) {
+        Stager { length: self.length, bytes: &mut self.bytes }.bytes(bytes);
         self.length += bytes.len();
     }
 }
@@ -88,12 +107,41 @@ impl Packets {
                 self.encoder.jump(self.next, &mut self.staged);
             }
         }
-        if self.staged.length > FULL {
+        if self.staged.length > FULL - LONGEST_STEP {
             self.publish(output);
             if self.bytes_until_sync == 0 && self.next != OFF {
                 self.synchronise();
             }
         }
+    }
+
+    /// As [`Self::take`] for as many of `records` as need nothing unusual, which is nearly all. Gives the rest.
+    #[inline(never)]
+    pub fn take_usual<'a>(&mut self, mut records: &'a [u8], exits: &[Exit], native: &Range<usize>) -> &'a [u8] {
+        let (mut encoder, mut next) = (self.encoder, self.next);
+        let mut sink = Stager { length: self.staged.length, bytes: &mut self.staged.bytes };
+        while let Some((&header, after_header)) = records.split_first_chunk()
+            && let Some(exit) = exits.get(parse_header(u32::from_le_bytes(header)).0)
+            && exit.head == next
+            && sink.length <= FULL - LONGEST_STEP
+        {
+            if exit.is_plain {
+                encoder.outcomes(exit.outcomes.bits, exit.outcomes.count, &mut sink);
+                (records, next) = (after_header, exit.target);
+            } else if let Some((&target, rest)) = after_header.split_first_chunk().filter(|_| exit.is_plain_jump)
+                && let target = u64::from_le_bytes(target)
+                && !native.contains(&(target as usize))
+                && target != OFF
+            {
+                encoder.outcomes(exit.outcomes.bits, exit.outcomes.count, &mut sink);
+                encoder.jump(target, &mut sink);
+                (records, next) = (rest, target);
+            } else {
+                break;
+            }
+        }
+        (self.staged.length, self.encoder, self.next) = (sink.length, encoder, next);
+        records
     }
 
     fn synchronise(&mut self) {

@@ -1,11 +1,12 @@
-//! Chooses the instructions of a trace. It follows jumps and calls, falls through branches, and unrolls a loop to its
-//! head, because each exit that is taken costs a record.
+//! Chooses the instructions of a trace. It follows jumps and calls, falls through branches unless it has a guide, and
+//! unrolls a loop to its head, because each exit that is taken costs a record.
 
 use bytemuck::Zeroable;
 use iced_x86::{Code, Decoder, DecoderOptions, FlowControl, Instruction, InstructionInfoFactory, Mnemonic, OpKind};
 use inspector_bounded::Bounded;
 
 use crate::cache::{Borrowed, Way};
+use crate::guide::Guide;
 
 pub const MOST_STEPS: usize = 96;
 /// Most of a longer guess would never run.
@@ -69,6 +70,7 @@ pub struct Path {
     pub way: Way,
     pub target: u64,
     pub borrowed: Borrowed,
+    pub guide: Guide,
     /// For volatile code, where the bytes from the head on end.
     pub end: u64,
 }
@@ -99,10 +101,13 @@ fn role_of(instruction: &Instruction) -> Option<Role> {
 
 impl Path {
     /// Says whether there is anything to translate at `head`.
-    pub fn choose(&mut self, head: u64, source: Source<'_>, info: &mut InstructionInfoFactory) -> bool {
+    pub fn choose(&mut self, head: u64, source: Source<'_>, guide: Guide, info: &mut InstructionInfoFactory) -> bool {
+        self.guide = if source.is_volatile { Guide::default() } else { guide };
         self.steps.clear();
         (self.head, self.target, self.end, self.way) = (head, head, head, Way::Direct);
         let (mut used, mut outcomes, mut record_bytes, mut lap) = (0, 0, 0, 0);
+        // How many branches have been guided, and the best way back to the head so far: its merit and its length.
+        let (mut guided, mut best_loop) = (0, (0, 0));
         let mut calls = Bounded::<u64, 8>::new();
         while self.steps.room() != 0 && outcomes < MOST_OUTCOMES && record_bytes < MOST_RECORD_BYTES {
             let instruction = source.decode(self.target);
@@ -127,8 +132,11 @@ impl Path {
 
             let mut next = after;
             match role {
-                Role::NotTaken if target == head && instruction.is_jcc_short_or_near() => {
-                    (role, next) = (Role::Taken, head);
+                Role::NotTaken => {
+                    if self.guide.get(guided).unwrap_or(target == head) && instruction.is_jcc_short_or_near() {
+                        (role, next) = (Role::Taken, target);
+                    }
+                    guided += 1;
                 }
                 Role::Jump => next = target,
                 Role::Call => {
@@ -150,6 +158,11 @@ impl Path {
             let length = self.steps.len();
             let is_done = if role == Role::Indirect {
                 true
+            } else if self.guide.count != 0 {
+                if next == head {
+                    best_loop = best_loop.max((self.guide.repeats(guided, MOST_OUTCOMES), length));
+                }
+                guided >= self.guide.count
             } else if next == head {
                 lap = if lap == 0 { length } else { lap };
                 let laps = (length / lap) as u32;
@@ -164,6 +177,10 @@ impl Path {
             if is_done || matches!(instruction.flow_control(), FlowControl::Interrupt | FlowControl::Exception) {
                 break;
             }
+        }
+        if best_loop.1 != 0 {
+            self.steps.truncate(best_loop.1);
+            (self.way, self.target) = (Way::Direct, head);
         }
         self.borrowed = borrow(used).expect("checked at each step");
         !self.steps.is_empty() || self.way != Way::Direct

@@ -29,8 +29,7 @@ struct Page {
 struct Entry {
     /// The page's address, plus 1 for reads or 2 for writes; or 0.
     key: u64,
-    /// The lines with a byte that is present.
-    lines: u64,
+
     page: u32,
     is_wanted: bool,
 }
@@ -102,10 +101,12 @@ impl Shadow {
         output: &mut impl Output,
     ) {
         self.count += 1;
-        if size.wrapping_sub(1) < LINE as u64 - address % LINE as u64 {
-            self.add_in_line::<WRITES>(address, size as usize, instruction, context, output);
-        } else {
-            self.add_lines::<WRITES>(address, size, instruction, context, output);
+        // An aligned access lies in one line, and its size is worth knowing at compile time.
+        match size {
+            8 if address.is_multiple_of(8) => self.add_in_line::<WRITES, 8>(address, 8, instruction, context, output),
+            4 if address.is_multiple_of(4) => self.add_in_line::<WRITES, 4>(address, 4, instruction, context, output),
+            1 => self.add_in_line::<WRITES, 1>(address, 1, instruction, context, output),
+            _ => self.add_lines::<WRITES>(address, size, instruction, context, output),
         }
     }
 
@@ -120,13 +121,14 @@ impl Shadow {
     ) {
         while size != 0 {
             let part = size.min(LINE as u64 - address % LINE as u64);
-            self.add_in_line::<WRITES>(address, part as usize, instruction, context, output);
+            self.add_in_line::<WRITES, 0>(address, part as usize, instruction, context, output);
             (address, size) = (address.wrapping_add(part), size - part);
         }
     }
 
+    /// `SIZE` is `size`, or 0.
     #[inline(always)]
-    fn add_in_line<const WRITES: bool>(
+    fn add_in_line<const WRITES: bool, const SIZE: usize>(
         &mut self,
         address: u64,
         size: usize,
@@ -139,13 +141,13 @@ impl Shadow {
         if self.table[place].key != key || self.sites.room() == 0 {
             place = self.find_page(key, output);
         }
-        let (entry, line, offset) = (&mut self.table[place], address as usize / LINE % LINES, address as usize % LINE);
+        let (entry, line, offset) = (self.table[place], address as usize / LINE % LINES, address as usize % LINE);
         let (page, bits) = (&mut self.pages[entry.page as usize % MOST_PAGES], u64::MAX >> (LINE - size) << offset);
         let new = if WRITES { bits } else { bits & !page.present[line] };
         if !entry.is_wanted || new == 0 {
             return;
         }
-        entry.lines |= 1 << line;
+
         page.present[line] |= bits;
 
         let key = instruction ^ context.hash;
@@ -156,14 +158,12 @@ impl Shadow {
         }
         let (site, sites) = (recent.site, &mut page.sites[line][offset..offset + size]);
         self.sites[usize::from(site)].last = self.count;
-        match size {
-            _ if new != bits => {
-                (0..size).filter(|byte| new >> offset >> byte & 1 != 0).for_each(|byte| sites[byte] = site);
-            }
-            1 => sites[0] = site,
-            4 => sites.copy_from_slice(&[site; 4]),
-            8 => sites.copy_from_slice(&[site; 8]),
-            _ => sites.fill(site),
+        if new != bits {
+            (0..size).filter(|byte| new >> offset >> byte & 1 != 0).for_each(|byte| sites[byte] = site);
+        } else if SIZE == 0 {
+            sites.fill(site);
+        } else {
+            sites.copy_from_slice(&[site; SIZE]);
         }
     }
 
@@ -186,7 +186,7 @@ impl Shadow {
         }
         if self.table[place].key == 0 {
             let is_wanted = output.wants(key as usize & !(PAGE - 1), key & 2 != 0);
-            self.table[place] = Entry { key, lines: 0, page: self.used.len() as u32, is_wanted };
+            self.table[place] = Entry { key, page: self.used.len() as u32, is_wanted };
             self.used.push(place as u32);
         }
         place
@@ -203,7 +203,7 @@ impl Shadow {
         output.open_batch();
         for index in 0..self.used.len() {
             let entry = std::mem::replace(&mut self.table[self.used[index] as usize], Entry::zeroed());
-            if entry.lines != 0 {
+            if entry.is_wanted {
                 self.log_page(entry, output);
             }
         }
@@ -213,20 +213,19 @@ impl Shadow {
         self.batch += 1;
     }
 
-    fn log_page(&mut self, Entry { key, mut lines, page, .. }: Entry, output: &mut impl Output) {
+    fn log_page(&mut self, Entry { key, page, .. }: Entry, output: &mut impl Output) {
         let page = &mut self.pages[page as usize];
         self.pieces.clear();
-        while lines != 0 {
-            let line = lines.trailing_zeros() as usize;
-            let mut left = std::mem::take(&mut page.present[line]);
+        for line in 0..LINES {
+            let mut left = page.present[line];
             while left != 0 {
                 let site = page.sites[line][left.trailing_zeros() as usize];
                 let bits = bytes_with(&page.sites[line], site) & left;
                 self.pieces.push(Piece { site, line: line as u8, bits });
                 left &= !bits;
             }
-            lines &= lines - 1;
         }
+        page.present = [0; LINES];
         self.pieces.sort_unstable_by_key(|piece| u32::from(piece.site) << 8 | u32::from(piece.line));
         let (address, access) = (key & !(PAGE as u64 - 1), if key & 2 != 0 { Access::Write } else { Access::Read });
         let mut mask = MaskBuilder::new();

@@ -64,6 +64,7 @@ impl Tracer {
             first_mark: self.cache.marks.len() as u32,
             first_watched: self.cache.watched.len() as u32,
             borrowed: path.borrowed,
+            guide: path.guide,
             ..Trace::zeroed()
         };
         let translation = Translation {
@@ -99,6 +100,7 @@ impl Translation<'_> {
         self.code.save(Slot::Scratch, scratch);
         self.code.restore(cursor, Slot::Next);
         self.trace.body = self.code.position();
+        self.code.bytes(&NOP5);
         let (start, own_bytes) = (self.progress(), (path.end - path.head) as usize);
         if self.source.is_volatile {
             self.mark(path.head);
@@ -120,8 +122,8 @@ impl Translation<'_> {
             let position = self.code.position();
             self.mismatches.iter().for_each(|&end| self.code.cache.aim(end, position));
             self.code.restore(RCX, Slot::Rcx);
-            self.write_exit(Way::Changed, path.head, start);
         }
+        self.write_exit(Way::Changed, path.head, start);
         while let Some(SideExit { branch, way, target, progress }) = self.side_exits.pop() {
             self.code.cache.aim(branch, self.code.position());
             if way == Way::Return {
@@ -261,6 +263,7 @@ impl Translation<'_> {
         self.side_exits.push(SideExit { branch, way: Way::Return, target: 0, progress: self.progress() });
         self.code.restore(RCX, Slot::Rcx);
         self.code.lea(RSP, at(RSP, 8));
+        self.trace.returns |= 1 << self.trace.outcomes.count;
         self.trace.outcomes = self.trace.outcomes.and(true);
     }
 
@@ -339,6 +342,18 @@ impl Translation<'_> {
         let Trace { head, first_watched, .. } = self.trace;
         let trace = code.cache.traces.len() as u32;
         let is_plain = way == Way::Direct && !self.source.is_volatile && !self.native.contains(&(target as usize));
-        code.cache.exits.push(Exit { head, target, outcomes, trace, first_watched, links, watched, way, is_plain });
+        let is_plain_jump = is_indirect && !self.source.is_volatile;
+        code.cache.exits.push(Exit {
+            head,
+            target,
+            outcomes,
+            trace,
+            first_watched,
+            links,
+            watched,
+            way,
+            is_plain,
+            is_plain_jump,
+        });
     }
 }
