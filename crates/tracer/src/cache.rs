@@ -38,7 +38,7 @@ pub const fn parse_header(header: u32) -> (usize, usize) {
 /// The eight bytes at `offset` in a record.
 #[inline(always)]
 pub fn word(record: &[u8], offset: usize) -> u64 {
-    record.get(offset..).and_then(<[u8]>::first_chunk).map_or(0, |bytes| u64::from_le_bytes(*bytes))
+    record.get(offset..offset + 8).map_or(0, |bytes| u64::from_le_bytes(bytes.try_into().unwrap_or_default()))
 }
 
 /// The words that translated code keeps for itself.

@@ -13,7 +13,10 @@ use crate::callers::{CALLERS, Context};
 
 const MOST_PAGES: usize = 16 << 10;
 const MOST_SITES: usize = 1 << 16;
-const RECENT_BITS: u32 = 12;
+const RECENT: usize = 8 << 10;
+const NEAR: usize = 4 << 10;
+/// Stands in for the pages that are not to be logged.
+const UNWANTED: usize = 0;
 const LINES: usize = PAGE / LINE;
 
 /// The reads or the writes of one page.
@@ -30,8 +33,7 @@ struct Entry {
     /// The page's address, plus 1 for reads or 2 for writes; or 0.
     key: u64,
 
-    page: u32,
-    is_wanted: bool,
+    page: usize,
 }
 
 #[derive(Clone, Copy, Zeroable)]
@@ -63,9 +65,11 @@ pub struct Shadow {
     /// Accesses of this thread so far.
     count: u64,
     batch: u32,
-    used: Bounded<u32, MOST_PAGES>,
+    used: Bounded<u32, { MOST_PAGES - 1 }>,
     sites: Bounded<Site, MOST_SITES>,
-    recent: [Recent; 1 << RECENT_BITS],
+    recent: [Recent; RECENT],
+    /// Copies of the entries that were used last.
+    near: [Entry; NEAR],
     table: [Entry; 2 * MOST_PAGES],
     pieces: Bounded<Piece, PAGE>,
     pages: [Page; MOST_PAGES],
@@ -137,24 +141,29 @@ impl Shadow {
         output: &mut impl Output,
     ) {
         let key = address & !(PAGE as u64 - 1) | if WRITES { 2 } else { 1 };
-        let mut place = Self::first_place(key);
-        if self.table[place].key != key || self.sites.room() == 0 {
-            place = self.find_page(key, output);
+        let mut near = self.near[Self::near_place(key)];
+        if near.key != key {
+            near = self.find_page(key, output);
         }
-        let (entry, line, offset) = (self.table[place], address as usize / LINE % LINES, address as usize % LINE);
-        let (page, bits) = (&mut self.pages[entry.page as usize % MOST_PAGES], u64::MAX >> (LINE - size) << offset);
-        let new = if WRITES { bits } else { bits & !page.present[line] };
-        if !entry.is_wanted || new == 0 {
+        let (line, offset) = (address as usize / LINE % LINES, address as usize % LINE);
+        let (page, bits) = (&mut self.pages[near.page % MOST_PAGES], u64::MAX >> (LINE - size) << offset);
+        let new = bits & !page.present[line];
+        if new != 0 {
+            page.present[line] |= bits;
+        } else if !WRITES {
             return;
         }
-
-        page.present[line] |= bits;
+        let new = if WRITES { bits } else { new };
 
         let key = instruction ^ context.hash;
-        let recent = &mut self.recent[(key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - RECENT_BITS)) as usize];
+        let recent = &mut self.recent[key as usize % RECENT];
         if (recent.key, recent.batch) != (key, self.batch) {
             *recent = Recent { key, batch: self.batch, site: self.sites.len() as u16 };
             self.sites.push(Site { instruction, calls: context.calls, first: self.count, last: 0, id: 0 });
+            if self.sites.room() == 0 {
+                // The next access then looks for its page, which closes the batch.
+                self.near.fill(Entry::zeroed());
+            }
         }
         let (site, sites) = (recent.site, &mut page.sites[line][offset..offset + size]);
         self.sites[usize::from(site)].last = self.count;
@@ -168,28 +177,27 @@ impl Shadow {
     }
 
     #[inline(always)]
-    fn first_place(key: u64) -> usize {
-        // Neighbouring pages stay neighbours, which is kind to the cache.
-        let block = (key >> 18).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40;
-        (block + (key >> 11 & 126) + (key & 1)) as usize % (2 * MOST_PAGES)
+    fn near_place(key: u64) -> usize {
+        (key as usize / PAGE * 2 + key as usize % 2) % NEAR
     }
 
     /// Also makes sure that there is room for a site.
     #[inline(never)]
-    fn find_page(&mut self, key: u64, output: &mut impl Output) -> usize {
+    fn find_page(&mut self, key: u64, output: &mut impl Output) -> Entry {
         if self.used.room() == 0 || self.sites.room() == 0 {
             self.close_batch(output);
         }
-        let (mut place, mut stride) = (Self::first_place(key), 129);
+        let mut place = (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize % self.table.len();
         while self.table[place].key != key && self.table[place].key != 0 {
-            (place, stride) = ((place + stride) % self.table.len(), stride + 1);
+            place = (place + 1) % self.table.len();
         }
         if self.table[place].key == 0 {
-            let is_wanted = output.wants(key as usize & !(PAGE - 1), key & 2 != 0);
-            self.table[place] = Entry { key, page: self.used.len() as u32, is_wanted };
             self.used.push(place as u32);
+            let is_wanted = output.wants(key as usize & !(PAGE - 1), key & 2 != 0);
+            self.table[place] = Entry { key, page: if is_wanted { self.used.len() } else { UNWANTED } };
         }
-        place
+        self.near[Self::near_place(key)] = self.table[place];
+        self.table[place]
     }
 
     #[inline]
@@ -203,7 +211,8 @@ impl Shadow {
         output.open_batch();
         for index in 0..self.used.len() {
             let entry = std::mem::replace(&mut self.table[self.used[index] as usize], Entry::zeroed());
-            if entry.is_wanted {
+            self.near[Self::near_place(entry.key)].key = 0;
+            if entry.page != UNWANTED {
                 self.log_page(entry, output);
             }
         }
@@ -214,7 +223,7 @@ impl Shadow {
     }
 
     fn log_page(&mut self, Entry { key, page, .. }: Entry, output: &mut impl Output) {
-        let page = &mut self.pages[page as usize];
+        let page = &mut self.pages[page];
         self.pieces.clear();
         for line in 0..LINES {
             let mut left = page.present[line];

@@ -1,6 +1,6 @@
 //! CPU clocks, resource usage and CPU timers, summed over the leader and the workers.
 
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use bytemuck::{Pod, Zeroable};
 
@@ -59,6 +59,18 @@ pub struct Accounts {
     /// The settings of `ITIMER_VIRTUAL` and `ITIMER_PROF`, which every process runs for itself.
     timers: Lock<[[i64; 4]; 2]>,
     timers_version: AtomicU32,
+    /// Whether the timers with these low bits in their ids signal one thread.
+    thread_timers: [AtomicBool; 4096],
+}
+
+impl Accounts {
+    fn thread_timer(&self, id: u32) -> &AtomicBool {
+        &self.thread_timers[id as usize % self.thread_timers.len()]
+    }
+
+    pub fn signals_one_thread(&self, timer: u32) -> bool {
+        self.thread_timer(timer).load(Ordering::SeqCst)
+    }
 }
 
 fn process_clock(pid: u32, kind: i32) -> i32 {
@@ -185,7 +197,16 @@ pub fn clock_nanosleep(thread: &mut Thread, request: &mut Request<'_>) -> Outcom
 
 pub fn timer_create(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     request.arguments[0] = nearest(thread, request.int(0)) as usize;
-    thread.forward_to(request, Scope::Leader, &[In(1, Bytes(size_of::<libc::sigevent>())), Out(2, Bytes(4))])
+    let [_, event, id, ..] = request.arguments;
+    let notify = thread.read::<i32>(event.wrapping_add(std::mem::offset_of!(libc::sigevent, sigev_notify)));
+    let outcome =
+        thread.forward_to(request, Scope::Leader, &[In(1, Bytes(size_of::<libc::sigevent>())), Out(2, Bytes(4))]);
+    if outcome == Outcome::Done(Ok(0))
+        && let Ok(id) = thread.read(id)
+    {
+        world().accounts.thread_timer(id).store(notify == Ok(libc::SIGEV_THREAD_ID), Ordering::SeqCst);
+    }
+    outcome
 }
 
 fn own_usage() -> Usage {

@@ -45,7 +45,10 @@ impl Info {
 
     /// Whether it was aimed at one thread, as far as can be told.
     pub fn is_for_thread(&self) -> bool {
-        self.code == libc::SI_TKILL || matches!(self.signal, libc::SIGPIPE | libc::SIGXFSZ)
+        let timer = self.details[0] as u32;
+        self.code == libc::SI_TKILL
+            || self.code == libc::SI_TIMER && world().accounts.signals_one_thread(timer)
+            || matches!(self.signal, libc::SIGPIPE | libc::SIGXFSZ)
     }
 
     /// Gives the signal back to the kernel, from a task of the leader. Naming itself lets it keep the details.
