@@ -29,13 +29,14 @@ const SMALL_GLOBALS: usize = 64 * PAGE;
 /// So many private pages are worth refreshing at every trap.
 const FEW_HOT_PAGES: usize = 128;
 
-/// Whether a hot page of `region` would be a private copy now.
-fn is_isolated(region: Region) -> bool {
-    let is_eligible = region.backing == Backing::Store && region.tracking == Tracking::Model;
-    is_eligible && !world().shared.load(Ordering::Relaxed) && world().threads.live() > 1
-}
-
 impl Thread {
+    /// Whether a hot page of `region` would be a private copy now.
+    fn is_isolated(&self, region: Region) -> bool {
+        let is_eligible = region.backing == Backing::Store && region.tracking == Tracking::Model;
+        let has_company = !world().shared.load(Ordering::Relaxed) && world().threads.live() > 1;
+        is_eligible && has_company && self.memory.governor.affords_copies()
+    }
+
     /// Lets the access that faulted succeed, if it would natively. `need` is one `PROT_` bit, and the
     /// instruction that ran is at `opcode`.
     pub fn handle_fault(&mut self, address: usize, need: i32, opcode: usize) -> bool {
@@ -52,6 +53,10 @@ impl Thread {
             self.commit();
             self.seal_all();
         }
+        // A thread that cannot have a copy of each page is safest with none, seeing memory as it is.
+        if !self.memory.governor.affords_copies() {
+            self.give_up_copies();
+        }
         if self.open(address, need, region).is_err() {
             // Most likely the process has run out of mappings.
             self.commit();
@@ -63,7 +68,7 @@ impl Thread {
         if region.tracking != Tracking::Off && need != PROT_EXEC {
             self.log_touch(address, need, opcode);
         }
-        if is_isolated(region) {
+        if self.is_isolated(region) {
             let status = Record::of(address).status();
             if status.holds_objects() || !status.is_pristine() && self.memory.hot.len() <= FEW_HOT_PAGES {
                 self.refresh_private();
@@ -71,9 +76,7 @@ impl Thread {
         }
         let purpose = match self.memory.state(address).kind() {
             Kind::Loose => Purpose::Loose,
-            Kind::Hot if self.sync.holds_locks() && self.memory.governor.pressure() == Pressure::Exhausted => {
-                Purpose::Guarded
-            }
+            Kind::Hot if self.memory.governor.pressure() == Pressure::Exhausted => Purpose::Guarded,
             _ => Purpose::Plain,
         };
         let cycles = self.memory.governor.charge_trap(started, purpose);
@@ -128,7 +131,7 @@ impl Thread {
     /// of the thread's private pages.
     fn needs_own_copy(&self, page: Span, region: Region) -> bool {
         let has_room = self.memory.governor.pressure() < Pressure::Exhausted || self.memory.hot.len() < 2 * ALWAYS_HOT;
-        is_isolated(region)
+        self.is_isolated(region)
             && region.allows(PROT_WRITE)
             && Record::of(page.start).status().holds_objects()
             && has_room
@@ -183,8 +186,9 @@ impl Thread {
         let precious = small_globals || Record::of(page.start).status().holds_objects();
         let guarded = self.sync.holds_locks();
         let stays_exact = pressure < Pressure::Exhausted
-            || precious && self.memory.hot.len() < 2 * ALWAYS_HOT
-            || guarded && self.memory.governor.affords_guarding();
+            || precious && self.memory.hot.len() < self.hot_allowance()
+            || (guarded || precious && self.memory.hot.len() < 2 * ALWAYS_HOT)
+                && self.memory.governor.affords_guarding();
         if region.backing != Backing::Store || !stays_exact {
             let window = self.window(page, region, true, if pressure == Pressure::Exhausted { LOOSE_BLOCK } else { 1 });
             self.map_region(region.clipped(window), READ_WRITE)?;
@@ -205,7 +209,7 @@ impl Thread {
             self.commit();
             self.cool_all();
         }
-        let private = is_isolated(region) && (pages < BULK || pressure == Pressure::Relaxed);
+        let private = self.is_isolated(region) && (pages < BULK || pressure == Pressure::Relaxed);
         self.heat(window, page.start, private, precious)?;
         self.opened(window, Opening::Diffed);
         Ok(())
@@ -276,7 +280,7 @@ impl Thread {
         if layout().settings.exact {
             return page;
         }
-        let index = store::page_index(page.start);
+        let (index, is_isolated) = (store::page_index(page.start), self.is_isolated(region));
         let states = &*self.memory.states;
         let is_open = |index: &usize| match states[*index].kind() {
             Kind::Sealed => false,
@@ -293,7 +297,7 @@ impl Thread {
         let up = (block - place - 1).max(if behind >= SEQUENTIAL { behind - 1 } else { 0 });
 
         // A page with a lock on it is worth a trap of its own.
-        let spares_objects = writing || is_isolated(region);
+        let spares_objects = writing || is_isolated;
         let wanted = |index: &usize| !(is_open(index) || spares_objects && Record::at(*index).status().holds_objects());
         let down = below.take(down).take_while(wanted).count();
         let up = above.take(up).take_while(wanted).count();

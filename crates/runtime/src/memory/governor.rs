@@ -59,7 +59,7 @@ pub enum Pressure {
 #[derive(Clone, Copy)]
 pub enum Purpose {
     Plain,
-    /// A write under a lock, kept exact under pressure.
+    /// A write under a lock, or an access beside one, kept exact under pressure.
     Guarded,
     Loose,
 }
@@ -189,6 +189,12 @@ impl Governor {
     #[inline]
     pub fn affords_guarding(&self) -> bool {
         self.guarded.balance > 0 && !world().shared.load(Ordering::Relaxed)
+    }
+
+    /// Whether pages are still worth making private copies of.
+    #[inline]
+    pub fn affords_copies(&self) -> bool {
+        self.guarded.balance > 0 || self.pressure() < Pressure::Exhausted
     }
 
     /// `pages` stay hot for one more commit and refresh, only because they are written under a lock.

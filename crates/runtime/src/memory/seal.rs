@@ -12,8 +12,9 @@ use crate::sys::{self, PAGE, READ_WRITE, Span};
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
-/// So many pages stay hot whatever they cost.
+/// So many pages stay hot when tracking has spent its budget, and so many when guarding has too.
 pub const ALWAYS_HOT: usize = 6;
+const FEWEST_HOT: usize = 2;
 /// Twins beyond these are given back when no page is hot.
 const KEPT_TWINS: u32 = 256;
 
@@ -65,6 +66,11 @@ impl Thread {
         self.memory.governor.charge_tightening(started);
     }
 
+    #[inline]
+    pub(super) fn hot_allowance(&self) -> usize {
+        if self.memory.governor.affords_copies() { ALWAYS_HOT } else { FEWEST_HOT }
+    }
+
     /// Whether a refresh takes long enough to be worth timing.
     #[inline]
     pub fn has_many_hot_pages(&self) -> bool {
@@ -75,7 +81,7 @@ impl Thread {
     /// page `in_use` is left alone.
     #[inline]
     pub(super) fn shed_hot_pages(&mut self, any_expired: bool, in_use: usize) {
-        if self.memory.hot.len() > ALWAYS_HOT && self.memory.governor.pressure() == Pressure::Exhausted {
+        if self.memory.hot.len() > self.hot_allowance() && self.memory.governor.pressure() == Pressure::Exhausted {
             self.keep_the_best_hot_pages(in_use);
         }
         if any_expired {
@@ -92,10 +98,10 @@ impl Thread {
         self.memory.hot.iter().filter(|hot| !is_spared(hot)).for_each(|hot| places[rank(hot)] += 1);
         let rivals: usize = places.iter().sum();
         self.memory.governor.charge_spared(self.memory.hot.len() - rivals);
-        if rivals <= ALWAYS_HOT {
+        let mut left = self.hot_allowance();
+        if rivals <= left {
             return;
         }
-        let mut left = ALWAYS_HOT;
         for places in places.iter_mut().rev() {
             *places = left.min(*places);
             left -= *places;
@@ -103,6 +109,13 @@ impl Thread {
         let mut beaten = |hot: &Hot| places[rank(hot)].checked_sub(1).map(|left| places[rank(hot)] = left).is_none();
         self.cool(Kind::Loose, |hot| hot.idle < 2 && !is_spared(hot) && beaten(hot));
         self.retire(|hot| hot.idle >= 2 && !is_spared(hot) && beaten(hot));
+    }
+
+    pub(super) fn give_up_copies(&mut self) {
+        if self.memory.hot.iter().any(|hot| hot.private) {
+            self.commit();
+            self.retire(|hot| hot.private);
+        }
     }
 
     pub(super) fn cool_all(&mut self) {
