@@ -127,7 +127,12 @@ pub fn row(setup: &Setup, workload: &'static Workload, tools: &[Tool]) -> Result
         };
         cells.insert(tool, cell);
     }
-    Ok(Row { workload, cells })
+    let row = Row { workload, cells };
+    // A whole run is long, and may be stopped before its tables.
+    for &tool in tools.iter().filter(|&&tool| tool != Tool::Native) {
+        row.slowdown(tool).inspect(|slowdown| eprintln!("{} under {}: {slowdown}", workload.name, tool.title()));
+    }
+    Ok(row)
 }
 
 fn run_once(setup: &Setup, workload: &Workload, tool: Tool, samples_memory: bool) -> Result<Option<Sample>> {
