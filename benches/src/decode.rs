@@ -19,8 +19,8 @@ use crate::{Setup, process};
 
 pub const NAME: &str = "decode";
 
-/// Of each thread, both decoders take the packets up to the first PSB after this many bytes.
-const DECODED_BYTES: usize = 2 << 20;
+/// Of each thread, both decoders take the packets up to the first PSB after its share of this many bytes.
+const DECODED_BYTES: usize = 1 << 20;
 const EXPORTED: &str = "perf.data";
 
 struct Figures {
@@ -94,11 +94,12 @@ fn figures(setup: &Setup, workload: &Workload) -> Result<Figures> {
     let (without, with) = (record("off")?, record("soft")?);
     let info: serde_json::Value = serde_json::from_slice(&run(&[inspector, "info", RECORDING, "--json"])?)?;
     let branches = info["branches"].as_f64().context("`info` counted no branches")?;
+    let share = DECODED_BYTES / info["threads"].as_u64().context("`info` counted no threads")? as usize;
     run(&[inspector, "graph", RECORDING, "--perf", "-o", EXPORTED])?;
 
     let trace = PerfFile::read(&fs::read(setup.folder.join(EXPORTED))?, &[])?.trace;
     let mut pieces = trace.in_order();
-    pieces.retain(|&index| trace.pieces[index].sync < DECODED_BYTES);
+    pieces.retain(|&index| trace.pieces[index].sync < share);
     let alone = || {
         let (mut decoder, mut count) = (Decoder::new(&trace), Count::default());
         pieces.iter().for_each(|&index| decoder.decode(index, &mut count));
@@ -118,7 +119,7 @@ fn figures(setup: &Setup, workload: &Workload) -> Result<Figures> {
     };
     let instructions = alone() as f64;
     let libipt = || -> Result<f64> {
-        let answer = String::from_utf8(run(&["./libipt", EXPORTED, &DECODED_BYTES.to_string()])?)?;
+        let answer = String::from_utf8(run(&["./libipt", EXPORTED, &share.to_string()])?)?;
         let (count, seconds) = answer.trim().split_once(' ').context("no answer from libipt")?;
         // It runs on to the next branch, where we stop at the PSB.
         ensure!((count.parse::<f64>()? / instructions - 1.0).abs() < 1e-3, "libipt found {count}, not {instructions}");
