@@ -1,8 +1,9 @@
 //! The state that all thread-processes share, and the layout of the address space that holds it.
 //!
 //! One reservation, at the same address in every process, holds in order: the runtime's stack, the stubs' stacks, the
-//! process's private tables, the tracer, the arena, and a mapping of the whole store. The store is one sparse memfd: the arena's
-//! pages, then the windows for memory outside the arena, then the control area with [`World`] and its tables.
+//! process's private tables, the tracer, the arena, and a mapping of the whole store. The store is one sparse memfd:
+//! the arena's pages, then the windows for memory outside the arena, then the control area with [`World`] and its
+//! tables.
 
 use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;

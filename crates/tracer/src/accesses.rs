@@ -7,6 +7,7 @@ use inspector_format::event::Event;
 use crate::Output;
 use crate::cache::word;
 use crate::callers::Callers;
+use crate::extents::Resolved;
 use crate::shadow::Shadow;
 use crate::watch::{Form, Watched};
 
@@ -67,12 +68,8 @@ impl Accesses {
 
     #[inline(never)]
     fn take_unusual(&mut self, access: &Watched, record: &[u8], output: &mut impl Output) {
-        let thread_pointer = if access.in_thread_block { self.thread_pointer } else { 0 };
-        let resolve = |address: u64| {
-            thread_pointer.wrapping_add(if access.is_32_bit { u64::from(address as u32) } else { address })
-        };
-        let (address, size, extra) =
-            (resolve(plain_address(access, record)), u64::from(access.size), value(record, access.extra));
+        let resolved = Resolved { access, value: |offset| value(record, offset), thread_pointer: self.thread_pointer };
+        let (address, size, extra) = (resolved.address(), u64::from(access.size), value(record, access.extra));
         let context = &self.callers.current;
         if access.form == Form::Atomic {
             self.shadow.close_batch(output);
@@ -88,36 +85,10 @@ impl Accesses {
                 self.shadow.add::<true>(address, size, access.instruction, context, output);
             }
         };
-        let mut chosen = extra & u64::MAX.checked_shr(64 - u32::from(access.count).min(64)).unwrap_or(0);
-        match access.form {
-            Form::Masked => {
-                while chosen != 0 {
-                    let first = chosen.trailing_zeros();
-                    let run = (chosen >> first).trailing_ones();
-                    add(address.wrapping_add(u64::from(first) * size), u64::from(run) * size);
-                    chosen &= u64::MAX.checked_shl(first + run).unwrap_or(0);
-                }
-            }
-            Form::Packed => add(address, u64::from(chosen.count_ones()) * size),
-            Form::Scattered4 | Form::Scattered8 => {
-                let base = value(record, access.base).wrapping_add(access.displacement);
-                for lane in (0..u16::from(access.count)).filter(|lane| chosen >> lane & 1 != 0) {
-                    let index = match access.form {
-                        Form::Scattered4 => value(record, access.index + 4 * lane) as i32 as u64,
-                        _ => value(record, access.index + 8 * lane),
-                    };
-                    add(resolve(base.wrapping_add(index.wrapping_mul(access.scale.into()))), size);
-                }
-            }
-            Form::String => match resolve(extra) {
-                end if end >= address => add(address, end - address),
-                end => add(end + size, address - end),
-            },
-            Form::Bit => {
-                let unused = 64 - 8 * size;
-                add(address.wrapping_add_signed((extra as i64) << unused >> unused >> 3), 1);
-            }
-            _ => add(address, size),
+        match (access.form, resolved.in_segment(extra)) {
+            (Form::String, end) if end >= address => add(address, end - address),
+            (Form::String, end) => add(end + size, address - end),
+            _ => resolved.each_extent(add),
         }
     }
 }

@@ -14,6 +14,7 @@ use iced_x86::{Code, Instruction, MemoryOperand};
 use crate::Tracer;
 use crate::assembler::{Assembler, INT3, near};
 use crate::cache::Slot;
+use crate::extents::Resolved;
 use crate::watch::{Form, Watched};
 
 /// A last writer is a thread's tag above this many bits of a code point.
@@ -137,36 +138,12 @@ impl Operand {
     /// Visits the memory that it is about to use.
     #[inline]
     pub fn each_extent(&self, state: &State, mut visit: impl FnMut(Extent)) {
-        let Watched { form, displacement, base, index, extra, scale, count, .. } = self.0;
-        let segment = if self.0.in_thread_block { state.thread_pointer.load(Ordering::Relaxed) } else { 0 };
-        let indexed = |index: u64| {
-            let sum = state.recorded(base).wrapping_add(displacement).wrapping_add(index.wrapping_mul(scale.into()));
-            segment.wrapping_add(if self.0.is_32_bit { sum & u64::from(u32::MAX) } else { sum })
-        };
-        let (address, size, extra) = (indexed(state.recorded(index)), u64::from(self.0.size), state.recorded(extra));
-        if form == Form::String {
-            return visit(Extent::String { address, size });
-        }
-        let mut bytes = |address, size| visit(Extent::Bytes { address, size });
-        let mut lanes = (0..u16::from(count)).filter(|lane| extra >> lane & 1 != 0).peekable();
-        match form {
-            Form::Masked => {
-                while let Some(first) = lanes.next() {
-                    let run = (first + 1..).take_while(|next| lanes.next_if_eq(next).is_some()).count() as u64 + 1;
-                    bytes(address.wrapping_add(u64::from(first) * size), run * size);
-                }
-            }
-            Form::Packed => bytes(address, lanes.count() as u64 * size),
-            Form::Scattered4 => {
-                lanes.for_each(|lane| bytes(indexed(state.recorded(index + 4 * lane) as i32 as u64), size))
-            }
-            Form::Scattered8 => lanes.for_each(|lane| bytes(indexed(state.recorded(index + 8 * lane)), size)),
-            Form::Bit => {
-                let unused = 64 - 8 * size;
-                bytes(address.wrapping_add_signed((extra as i64) << unused >> unused >> 3), 1);
-            }
-            _ => bytes(address, size),
-        }
+        let thread_pointer = state.thread_pointer.load(Ordering::Relaxed);
+        let resolved = Resolved { access: &self.0, value: |offset| state.recorded(offset), thread_pointer };
+        resolved.each_extent(|address, size| match self.0.form {
+            Form::String => visit(Extent::String { address, size }),
+            _ => visit(Extent::Bytes { address, size }),
+        });
     }
 }
 

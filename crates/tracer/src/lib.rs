@@ -16,6 +16,7 @@ mod cache;
 mod callers;
 pub mod callout;
 mod drain;
+mod extents;
 mod guide;
 mod locate;
 mod packets;

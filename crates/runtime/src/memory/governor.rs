@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use bytemuck::Zeroable;
 
+use crate::process::accounting::read_clock;
 use crate::sys::{self, MICROSECOND};
 use crate::world::{layout, world};
 
@@ -83,9 +84,7 @@ pub struct Governor {
 }
 
 fn cpu_time() -> u64 {
-    let mut time = [0u64; 2];
-    let _ = sys::sys!(SYS_clock_gettime, libc::CLOCK_THREAD_CPUTIME_ID, &raw mut time);
-    (time[0] * 1_000_000 + time[1] / 1000) * MICROSECOND
+    read_clock(libc::CLOCK_THREAD_CPUTIME_ID).unwrap_or(0) / 1000 * MICROSECOND
 }
 
 impl Governor {

@@ -77,7 +77,8 @@ fn process_clock(pid: u32, kind: i32) -> i32 {
     !(pid as i32) << 3 | kind
 }
 
-fn read_clock(clock: i32) -> SysResult<u64> {
+/// In nanoseconds.
+pub fn read_clock(clock: i32) -> SysResult<u64> {
     let mut time = [0u64; 2];
     sys!(SYS_clock_gettime, clock, &raw mut time).map(|_| time[0] * NANOSECONDS + time[1])
 }

@@ -1,0 +1,56 @@
+//! Works out which bytes an access uses, from the values that were recorded for it.
+
+use crate::watch::{Form, Watched};
+
+/// An access, with what gives the value at each of its offsets.
+pub struct Resolved<'a, V> {
+    pub access: &'a Watched,
+    pub value: V,
+    pub thread_pointer: u64,
+}
+
+impl<V: Fn(u16) -> u64> Resolved<'_, V> {
+    /// The address that `offset` stands for in the access's segment.
+    #[inline]
+    pub fn in_segment(&self, offset: u64) -> u64 {
+        let segment = if self.access.in_thread_block { self.thread_pointer } else { 0 };
+        segment.wrapping_add(if self.access.is_32_bit { u64::from(offset as u32) } else { offset })
+    }
+
+    #[inline]
+    fn indexed(&self, index: u64) -> u64 {
+        let Watched { base, displacement, scale, .. } = *self.access;
+        self.in_segment((self.value)(base).wrapping_add(displacement).wrapping_add(index.wrapping_mul(scale.into())))
+    }
+
+    #[inline]
+    pub fn address(&self) -> u64 {
+        self.indexed((self.value)(self.access.index))
+    }
+
+    /// Visits the address and size of each run of bytes. Of a string instruction it knows only the first element.
+    #[inline]
+    pub fn each_extent(&self, mut visit: impl FnMut(u64, u64)) {
+        let Watched { form, index, extra, count, .. } = *self.access;
+        let (address, size, extra) = (self.address(), u64::from(self.access.size), (self.value)(extra));
+        let mut lanes = (0..u16::from(count)).filter(|lane| extra >> lane & 1 != 0).peekable();
+        match form {
+            Form::Masked => {
+                while let Some(first) = lanes.next() {
+                    let run = (first + 1..).take_while(|next| lanes.next_if_eq(next).is_some()).count() as u64 + 1;
+                    visit(address.wrapping_add(u64::from(first) * size), run * size);
+                }
+            }
+            Form::Packed => visit(address, lanes.count() as u64 * size),
+            Form::Scattered4 => {
+                lanes.for_each(|lane| visit(self.indexed((self.value)(index + 4 * lane) as i32 as u64), size))
+            }
+            Form::Scattered8 => lanes.for_each(|lane| visit(self.indexed((self.value)(index + 8 * lane)), size)),
+            Form::Bit => {
+                let unused = 64 - 8 * size;
+                visit(address.wrapping_add_signed((extra as i64) << unused >> unused >> 3), 1);
+            }
+            _ => visit(address, size),
+        }
+    }
+}
