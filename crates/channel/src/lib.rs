@@ -32,17 +32,35 @@ pub struct Settings {
     pub reads: bool,
     /// A plug-in is called for communication traps.
     pub traps: bool,
+    /// The threads take turns, in the order that `seed` picks.
+    pub deterministic: bool,
+    pub seed: u64,
+    /// How many milliseconds one thread may keep the others from their turns.
+    pub patience: u32,
+    /// Events are logged. Notes always are.
+    pub records: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        let (memory, branches) = (MemoryModel::Auto, BranchSource::Off);
-        Self { memory, exact: false, children: false, branches, writes: false, reads: false, traps: false }
+        Self {
+            memory: MemoryModel::Auto,
+            exact: false,
+            children: false,
+            branches: BranchSource::Off,
+            writes: false,
+            reads: false,
+            traps: false,
+            deterministic: false,
+            seed: 0,
+            patience: 5000,
+            records: true,
+        }
     }
 }
 
 /// No more options than this are passed on.
-pub const MOST_OPTIONS: usize = 16;
+pub const MOST_OPTIONS: usize = 20;
 
 /// A path, or other text, padded with NULs.
 #[repr(transparent)]
@@ -69,6 +87,10 @@ pub struct Channel {
     branches: AtomicU8,
     writes: AtomicU8,
     reads: AtomicU8,
+    deterministic: AtomicU8,
+    records: AtomicU8,
+    patience: AtomicU32,
+    seed: AtomicU64,
     /// The process that drains the rings. The program stops logging if it is gone.
     pub collector_pid: AtomicU32,
     /// Futex. The program bumps it to ask for a drain: a ring is half full, or one of the requests below was made.
@@ -122,6 +144,10 @@ impl Channel {
         self.branches.store(settings.branches as u8, Ordering::Relaxed);
         self.writes.store(settings.writes.into(), Ordering::Relaxed);
         self.reads.store(settings.reads.into(), Ordering::Relaxed);
+        self.deterministic.store(settings.deterministic.into(), Ordering::Relaxed);
+        self.records.store(settings.records.into(), Ordering::Relaxed);
+        self.patience.store(settings.patience, Ordering::Relaxed);
+        self.seed.store(settings.seed, Ordering::Relaxed);
     }
 
     pub fn settings(&self) -> Settings {
@@ -133,6 +159,10 @@ impl Channel {
             writes: self.writes.load(Ordering::Relaxed) != 0,
             reads: self.reads.load(Ordering::Relaxed) != 0,
             traps: self.option(traps::VARIABLE).is_some(),
+            deterministic: self.deterministic.load(Ordering::Relaxed) != 0,
+            seed: self.seed.load(Ordering::Relaxed),
+            patience: self.patience.load(Ordering::Relaxed),
+            records: self.records.load(Ordering::Relaxed) != 0,
         }
     }
 

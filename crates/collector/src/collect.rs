@@ -57,6 +57,7 @@ pub struct Collector<'a> {
     report: Report,
     extras: Extras,
     tally: Tally,
+    irregularities_told: usize,
 }
 
 impl<'a> Collector<'a> {
@@ -75,6 +76,7 @@ impl<'a> Collector<'a> {
             report: Report::default(),
             extras: Extras::default(),
             tally: Tally::default(),
+            irregularities_told: 0,
         }
     }
 
@@ -100,6 +102,7 @@ impl<'a> Collector<'a> {
             if self.report.images > 0 {
                 self.attend_to_snapshots(&complain);
             }
+            self.tell_irregularities(&complain);
             if self.complain_of_failure(&complain) {
                 self.end_capture();
                 self.release_program();
@@ -111,6 +114,7 @@ impl<'a> Collector<'a> {
             }
         };
         self.finish(wait_status);
+        self.tell_irregularities(&complain);
         if self.report.images > 0 {
             self.report.traps = self.tally.write(channel, self.output.path(), &complain);
         }
@@ -119,6 +123,14 @@ impl<'a> Collector<'a> {
         self.release_program();
         self.end_snapshots(&complain);
         self.report
+    }
+
+    /// Under `--quiet` too: the user has asked for determinism, and is not getting it.
+    fn tell_irregularities(&mut self, complain: impl Fn(&str)) {
+        let told = std::mem::replace(&mut self.irregularities_told, self.report.irregularities.len());
+        for irregularity in &self.report.irregularities[told..] {
+            complain(&format!("this run is not deterministic: {irregularity}"));
+        }
     }
 
     fn start_image(&mut self, images_started: u32, complain: impl Fn(&str)) {
@@ -196,6 +208,10 @@ impl<'a> Collector<'a> {
                 Note::Site { id, frames } => self.symboliser.add_site(id, frames),
                 Note::Switch { reason, applied, site, .. } if self.report.switch.is_none() => {
                     self.report.switch = Some(Switch { reason, applied, place: self.symboliser.describe(site) });
+                }
+                Note::Irregular { cause, thread, site, .. } => {
+                    let place = self.symboliser.describe(site).map(|place| format!(" at {place}")).unwrap_or_default();
+                    self.report.irregularities.push(format!("thread {thread} {}{place}", cause.deed()));
                 }
                 Note::Warning { text } => self.report.warn(text),
                 _ => {}

@@ -1,5 +1,6 @@
 //! The collector of a program that was preloaded by hand: a process that the program cannot notice.
 
+use std::ffi::CString;
 use std::fs::{self, File, Metadata, OpenOptions};
 use std::io::{self, Write};
 use std::os::fd::OwnedFd;
@@ -31,11 +32,14 @@ pub fn start_detached(environment: &[&[u8]], library: &[u8]) -> Result<OwnedFd, 
     let standard_error = fs::metadata("/proc/self/fd/2").ok();
     check_system()?;
     let options = options.resolved()?;
+    if options.settings.deterministic && process::fix_addresses() {
+        restart(environment);
+    }
     let pid = Pid::this();
     let handle = ProcessHandle::open(pid).map_err(|error| refused("pidfd_open", &error))?;
     let program = Program { pid, handle, standard_error };
     let (mapping, descriptor) = create_channel()?;
-    let output = Output::claim(&options.output.clone().unwrap_or_else(|| format!("inspector.{pid}.cpg").into()))?;
+    let output = Output::claim(&options.output_or(&format!("inspector.{pid}.cpg")))?;
     let channel = mapping.get();
     options.publish(channel);
     channel.library.set(library);
@@ -49,6 +53,21 @@ pub fn start_detached(environment: &[&[u8]], library: &[u8]) -> Result<OwnedFd, 
         output.abandon();
         refused("clone", &error)
     })
+}
+
+/// Starts the program afresh, which has run none of its code. Returns only if that fails.
+fn restart(environment: &[&[u8]]) {
+    let c_string = |bytes: &[u8]| CString::new(bytes).unwrap_or_default();
+    if let (Ok(program), Ok(line)) = (fs::read_link("/proc/self/exe"), fs::read("/proc/self/cmdline")) {
+        let words = line.strip_suffix(b"\0").unwrap_or(&line).split(|&byte| byte == 0);
+        let environment: Vec<_> = environment.iter().copied().map(c_string).collect();
+        process::execute(
+            &c_string(program.as_os_str().as_bytes()),
+            &words.map(c_string).collect::<Vec<_>>(),
+            &environment,
+        );
+    }
+    process::randomise_addresses();
 }
 
 /// Runs `collector` in a process of another session, whose number is in the channel on return.

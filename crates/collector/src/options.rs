@@ -3,13 +3,16 @@
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 use inspector_channel::{Channel, MOST_OPTIONS, Settings, traps};
 use inspector_format::note::{BranchSource, MemoryModel};
 use inspector_format::perf::TraceSetup;
 
 use crate::perf::pmu;
+
+const NOWHERE: &str = "/dev/null";
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Options {
@@ -101,6 +104,42 @@ pub const DEFINITIONS: &[Definition] = &[
         apply: |options, value| parse_accesses(value, &mut options.settings),
     },
     Definition {
+        flag: "deterministic",
+        short: None,
+        variable: "INSPECTOR_DETERMINISTIC",
+        value_name: None,
+        help: "Make the threads take turns, so that the same input gives the same run, races included",
+        apply: |options, value| parse_switch(value).map(|on| options.settings.deterministic = on),
+    },
+    Definition {
+        flag: "seed",
+        short: None,
+        variable: "INSPECTOR_SEED",
+        value_name: Some("N"),
+        help: "Pick another deterministic schedule, which delays and reorders threads; implies --deterministic [default: 0]",
+        apply: |options, value| {
+            (options.settings.seed, options.settings.deterministic) =
+                (parse_number(value).ok_or("a whole number, from 0")?, true);
+            Ok(())
+        },
+    },
+    Definition {
+        flag: "patience",
+        short: None,
+        variable: "INSPECTOR_PATIENCE",
+        value_name: Some("SECONDS"),
+        help: "With --deterministic: how long one thread may hold up the others before determinism is given up [default: 5]",
+        apply: |options, value| parse_patience(value).map(|time| options.settings.patience = time),
+    },
+    Definition {
+        flag: "no-record",
+        short: None,
+        variable: "INSPECTOR_NO_RECORD",
+        value_name: None,
+        help: "With --deterministic: write no recording, which is faster",
+        apply: |options, value| parse_switch(value).map(|on| options.settings.records = !on),
+    },
+    Definition {
         flag: "traps",
         short: None,
         variable: traps::VARIABLE,
@@ -160,8 +199,43 @@ impl Options {
         Ok(())
     }
 
+    /// Whether a recording is wanted. One that is sent to `/dev/null` is not, if determinism is.
+    pub fn records(&self) -> bool {
+        let is_discarded = self.settings.deterministic && self.output.as_deref() == Some(Path::new(NOWHERE));
+        self.settings.records && !(is_discarded && !self.needs_events())
+    }
+
+    fn needs_events(&self) -> bool {
+        let Settings { writes, traps, exact, .. } = self.settings;
+        let has_branches = self.branches.is_some_and(|source| source != BranchSource::Off);
+        writes || traps || exact || has_branches || self.faults || self.ring.is_some() || !self.denials.is_empty()
+    }
+
+    /// Where the recording goes, if it is to go to `default` unless the options say otherwise.
+    pub fn output_or(&self, default: &str) -> PathBuf {
+        if self.records() { self.output.clone().unwrap_or_else(|| default.into()) } else { NOWHERE.into() }
+    }
+
+    fn without_recording(&self) -> Result<Self, String> {
+        if !self.settings.deterministic {
+            return Err("`--no-record` leaves nothing to do; add `--deterministic`".into());
+        }
+        if self.needs_events() {
+            return Err(
+                "`--no-record` cannot go with options that say what to record; leave out one or the other".into()
+            );
+        }
+        let settings = Settings { records: false, ..self.settings };
+        let mut options = Self { settings, branches: Some(BranchSource::Off), ..self.clone() };
+        options.passed_on.insert("INSPECTOR_NO_RECORD", b"1".to_vec());
+        Ok(options)
+    }
+
     /// Settles where branches come from on this machine.
     pub fn resolved(&self) -> Result<Self, String> {
+        if !self.records() {
+            return self.without_recording();
+        }
         // The processor would trace the translated copy of the program.
         let translates = self.settings.traps || self.settings.writes || self.settings.reads;
         let refuse = |reason: &str| format!("cannot record with `--branches pt`: {reason}; use `--branches soft`");
@@ -230,9 +304,20 @@ fn parse_switch(value: &[u8]) -> Result<bool, &'static str> {
     }
 }
 
+fn parse_number<T: FromStr>(value: &[u8]) -> Option<T> {
+    str::from_utf8(value).ok()?.trim().parse().ok()
+}
+
+/// Gives milliseconds.
+fn parse_patience(value: &[u8]) -> Result<u32, &'static str> {
+    let seconds = parse_number::<f64>(value).filter(|seconds| (0.01..=1e6).contains(seconds));
+    seconds.map(|seconds| (seconds * 1000.0) as u32).ok_or("a number of seconds, from 0.01 to 1000000")
+}
+
 fn parse_slots(value: &[u8]) -> Result<u32, &'static str> {
-    let slots = str::from_utf8(value).ok().and_then(|digits| digits.parse().ok());
-    slots.filter(|slots| (1..=1_000_000).contains(slots)).ok_or("a number of 4 MB slots, from 1 to 1000000")
+    parse_number(value)
+        .filter(|slots| (1..=1_000_000).contains(slots))
+        .ok_or("a number of 4 MB slots, from 1 to 1000000")
 }
 
 fn parse_memory(value: &[u8]) -> Result<MemoryModel, &'static str> {

@@ -98,7 +98,7 @@ records! {
     /// One record of a thread's stream.
     Event<'a>,
     /// Encodes or decodes one stream. Most addresses are stored relative to earlier ones.
-    EventCodec { time, object, second, page, heap, buffer, order };
+    EventCodec { time, object, second, page, heap, buffer, order, turn };
 
     /// Starts node 0. `thread` counts up from 0 in creation order, `handle` is its `pthread_t`, and `routine` is its
     /// start routine. A `Create` that fails leaves a number unused.
@@ -169,6 +169,10 @@ records! {
     28 Worker { tid: u32 }
     /// All that the thread changed before its last stamp has been logged, so later changes were made after that stamp.
     29 Committed {}
+    /// In a deterministic run: the thread has taken the token, which had been taken `number` times before. Others see
+    /// its changes only once it has the token, whenever they were logged, and it sees theirs only from its next turn
+    /// or `Return`.
+    40 Turn { number: u64 | turn }
 }
 
 impl Event<'_> {

@@ -37,6 +37,34 @@ byte_enum! {
 }
 
 byte_enum! {
+    /// Something that let timing into a deterministic run.
+    Irregularity {
+        Spin = 1,
+        LongRun = 2,
+        Timeout = 3,
+        LongSleep = 4,
+        BlockedCall = 5,
+        Signal = 6,
+        RandomAddresses = 7,
+    }
+}
+
+impl Irregularity {
+    /// What a thread did, to follow its name.
+    pub fn deed(self) -> &'static str {
+        match self {
+            Self::Spin => "spun on a plain variable",
+            Self::LongRun => "ran without synchronising for longer than --patience",
+            Self::Timeout => "had a time-out fire",
+            Self::LongSleep => "overslept by more than --patience while others worked",
+            Self::BlockedCall => "waited for something outside the program while others went on",
+            Self::Signal => "took a signal whose moment the program did not choose",
+            Self::RandomAddresses => "started at random addresses, which the system would not switch off",
+        }
+    }
+}
+
+byte_enum! {
     /// Where the branches of a recording come from.
     BranchSource {
         Off = 0,
@@ -126,6 +154,11 @@ records! {
     8 Tracing { branches: BranchSource, writes: bool, reads: bool }
     /// Code that the kernel provides and no file holds: a part of the vdso.
     9 Code { address: u64, bytes: &'a [u8] }
+    /// The threads take turns. A `Switch` that is not `applied` then only marks the first atomic instruction or futex,
+    /// each of which ran as a turn; one that is marks where threads began to run one at a time.
+    20 Deterministic { seed: u64 }
+    /// From here on another run may differ. Only the first of each cause is noted.
+    21 Irregular { cause: Irregularity, thread: u32, site: SiteId, stamp: Stamp }
 }
 
 impl Note<'_> {

@@ -98,7 +98,7 @@ impl Process {
                 (self.pid, self.program, self.exact) = (pid, text::decode(program), exact);
                 self.shared = memory == MemoryModel::Shared;
             }
-            Note::Module { .. } | Note::Code { .. } => {}
+            Note::Module { .. } | Note::Code { .. } | Note::Deterministic { .. } | Note::Irregular { .. } => {}
             Note::Tracing { branches, writes, reads } => self.tracing = Tracing { branches, writes, reads },
             Note::Site { id, frames } => {
                 self.site_addresses.extend(frames.as_slice().first().map(|&first| (id, first)))

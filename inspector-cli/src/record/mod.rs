@@ -87,7 +87,7 @@ pub fn run(arguments: &Arguments) -> ExitCode {
 fn record_and_end(arguments: &Arguments) -> Result<Infallible, Refusal> {
     let inherited = inherited::state();
     let options = arguments.flags.over(Options::from_environment(&inherited.environment)?)?;
-    let output = options.output.as_deref().unwrap_or(DEFAULT_OUTPUT.as_ref());
+    let output = &options.output_or(DEFAULT_OUTPUT);
     let (program, arguments) = arguments.command.split_first().ok_or("name a program to record".to_owned())?;
     let request = Request { program, arguments, output, options: &options, library: LIBRARY, inherited };
     let started = SystemTime::now();

@@ -39,7 +39,7 @@ pub fn lines(
     if options.ring.is_some_and(|slots| report.bytes > u64::from(slots) * SLOT_BYTES as u64) {
         lines.push("warning: the program's symbols and state alone overfill the ring; give --ring more slots".into());
     }
-    if let Some(switch) = report.switch.as_ref().filter(|switch| !switch.applied) {
+    if let Some(switch) = report.switch.as_ref().filter(|switch| !switch.applied && !settings.deterministic) {
         lines.push(format!(
             "warning: the program {}, which `--memory isolated` can break; record without that option",
             cause(switch)
@@ -47,6 +47,12 @@ pub fn lines(
     }
     if status.signal().is_some() {
         lines.push(format!("the program was ended by {}", status.to_string().replacen(':', "", 1)));
+    }
+    if settings.deterministic {
+        lines.push(determinism(report, settings));
+    }
+    if !options.records() {
+        return lines;
     }
     let name = quote(output);
     if report.cut_short {
@@ -78,6 +84,13 @@ pub fn lines(
         lines.push(format!("next: inspector info {name}"));
     }
     lines
+}
+
+fn determinism(report: &Report, settings: Settings) -> String {
+    let verdict = if report.irregularities.is_empty() { "deterministic" } else { "not deterministic" };
+    let serial = report.switch.as_ref().filter(|switch| switch.applied);
+    let serial = serial.map(|switch| format!("; threads ran one at a time once the program {}", cause(switch)));
+    format!("the run was {verdict}, with seed {}{}", settings.seed, serial.unwrap_or_default())
 }
 
 fn memory(report: &Report, settings: Settings) -> String {

@@ -103,6 +103,9 @@ impl Launch<'_> {
                 let _ = fcntl(stream, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC));
             }
         }
+        if self.request.options.settings.deterministic {
+            process::fix_addresses();
+        }
         signals::set_ignored(libc::SIGPIPE, inherited.sigpipe_ignored);
         mask.install();
         process::execute(&c_string(self.path.as_os_str().as_bytes()), &arguments, &environment)

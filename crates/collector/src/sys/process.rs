@@ -8,6 +8,7 @@ use std::process::ExitStatus;
 use std::{io, ptr};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::personality::{self, Persona};
 use nix::unistd::Pid;
 
 use super::checked;
@@ -145,4 +146,15 @@ impl ProcessHandle {
         // SAFETY: the descriptor is new, and nobody else owns it.
         Ok(unsafe { File::from_raw_fd(duplicate as RawFd) })
     }
+}
+
+/// Switches address randomisation off from the next `exec` on, and says whether that is a change.
+pub fn fix_addresses() -> bool {
+    personality::get().is_ok_and(|old| {
+        !old.contains(Persona::ADDR_NO_RANDOMIZE) && personality::set(old | Persona::ADDR_NO_RANDOMIZE).is_ok()
+    })
+}
+
+pub fn randomise_addresses() {
+    let _ = personality::get().and_then(|old| personality::set(old - Persona::ADDR_NO_RANDOMIZE));
 }

@@ -148,7 +148,7 @@ impl<'a> Collector<'a> {
                 self.unlabelled.push(Unlabelled::Destroyed(object_bytes(kind, address)));
             }
             // A freed block keeps its writers, since a use after free reads what they wrote.
-            Event::Free { .. } | Event::Committed {} => {}
+            Event::Free { .. } | Event::Committed {} | Event::Turn { .. } => {}
             Event::Branches { .. } | Event::Code { .. } | Event::Accessed { .. } | Event::Atomic { .. } => {}
             Event::ThreadStart { .. }
             | Event::Worker { .. }
