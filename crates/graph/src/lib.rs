@@ -9,6 +9,7 @@ mod data;
 mod error;
 mod faults;
 mod graph;
+mod locks;
 mod node;
 mod order;
 mod parallel;

@@ -58,9 +58,13 @@ pub fn is_system_frame(frame: &SourceFrame) -> bool {
 }
 
 impl Graph {
-    /// The first frame of `site` in the user's own code, or else its innermost. A frame with a line is preferred, then
-    /// one with a function.
+    /// The first frame of `site` in the user's own code, or else its innermost.
     pub fn place(&self, site: SiteId) -> Option<Place> {
+        self.own_place(site).or_else(|| self.innermost_place(site))
+    }
+
+    /// The first frame of `site` in the user's own code. A frame with a line is preferred, then one with a function.
+    pub fn own_place(&self, site: SiteId) -> Option<Place> {
         let mut own = Vec::new();
         for location in self.symbols.site(site).filter(|location| !self.is_system_module(location)) {
             own.extend(location.frames.is_empty().then_some((location, None)));
@@ -71,10 +75,8 @@ impl Graph {
         let vagueness = |frame: Option<&SourceFrame>| {
             (frame.is_none_or(|frame| frame.line == 0), frame.is_none_or(|frame| frame.function.is_empty()))
         };
-        match own.into_iter().min_by_key(|&(_, frame)| vagueness(frame)) {
-            Some((location, frame)) => Some(self.describe(location, frame)),
-            None => self.innermost_place(site),
-        }
+        let (location, frame) = own.into_iter().min_by_key(|&(_, frame)| vagueness(frame))?;
+        Some(self.describe(location, frame))
     }
 
     /// The instruction itself, whoever wrote it.

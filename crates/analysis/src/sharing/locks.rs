@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use inspector_format::SiteId;
 use inspector_format::event::INTERRUPTED;
-use inspector_format::sync_op::Effect;
 use inspector_graph::Graph;
 use rustc_hash::FxHashMap;
 
@@ -27,7 +26,7 @@ pub struct Lock {
 
 pub struct Locks<'a> {
     graph: &'a Graph,
-    /// By node, whether it starts by acquiring what was released only after its thread had asked for it.
+    /// By node.
     was_kept_waiting: Vec<bool>,
     /// By address.
     pub locks: FxHashMap<u64, Lock>,
@@ -35,16 +34,7 @@ pub struct Locks<'a> {
 
 impl<'a> Locks<'a> {
     pub fn new(graph: &'a Graph) -> Self {
-        let mut was_kept_waiting = vec![false; graph.nodes().len()];
-        for &acquire in graph.acquires() {
-            if let Some(asked) = graph.predecessor(acquire.to).map(|caller| graph.node(caller))
-                && asked.call.is_some_and(|call| is_locking(call.op.effect()))
-            {
-                was_kept_waiting[acquire.to.0 as usize] |=
-                    graph.edges_of(acquire).any(|edge| graph.node(edge.from).end > asked.end);
-            }
-        }
-        Self { graph, was_kept_waiting, locks: FxHashMap::default() }
+        Self { graph, was_kept_waiting: graph.kept_waiting(), locks: FxHashMap::default() }
     }
 
     pub fn add(&mut self, segment: &Segment<'_>, objects: &Objects<'_>) {
@@ -52,8 +42,7 @@ impl<'a> Locks<'a> {
             return;
         };
         let caller = self.graph.node(caller);
-        let Some(call) = caller.call.filter(|call| is_locking(call.op.effect()) && call.error != Some(INTERRUPTED))
-        else {
+        let Some(call) = caller.call.filter(|call| call.is_locking() && call.error != Some(INTERRUPTED)) else {
             return;
         };
         let lock = self.locks.entry(call.object).or_default();
@@ -67,8 +56,4 @@ impl<'a> Locks<'a> {
             }
         }
     }
-}
-
-fn is_locking(effect: Effect) -> bool {
-    matches!(effect, Effect::Lock | Effect::ReadLock | Effect::WriteLock)
 }

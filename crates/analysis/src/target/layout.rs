@@ -88,17 +88,35 @@ impl<'a> Piece<'a> {
 
     /// The size of the number or pointer that starts `offset` bytes into the variable, if exactly one does.
     pub fn scalar_at(self, offset: u64) -> Option<u64> {
-        let inner = |piece: &Self| match piece.lengths.is_empty() {
-            false => piece.element(offset.checked_sub(piece.offset)?.checked_div(piece.element(0)?.size()?)?),
-            true => {
-                let holds =
-                    |member: &Self| offset.checked_sub(member.offset).is_some_and(|into| Some(into) < member.size());
-                only(piece.members().into_iter().map(|(_, member)| member).filter(holds))
-            }
-        };
+        let inner = |piece: &Self| piece.part_at(offset).map(|(_, part)| part);
         let innermost = std::iter::successors(Some(self), inner).take(MOST_STEPS).last()?;
         let is_scalar = innermost.lengths.is_empty() && !innermost.is_record();
         innermost.size().filter(|_| is_scalar && innermost.offset == offset)
+    }
+
+    /// The selectors, such as `.jobs[3].size`, of what lies `offset` bytes into the variable. They stop short of the
+    /// members that a library reserves for itself, and end in `+N` if the byte is not the first.
+    pub fn selectors_at(mut self, offset: u64) -> String {
+        let (mut text, mut start) = (String::new(), self.offset);
+        for _ in 0..MOST_STEPS {
+            let Some((selector, part)) = self.part_at(offset).filter(|(text, _)| !text.starts_with("._")) else {
+                break;
+            };
+            start = if selector.is_empty() { start } else { part.offset };
+            (text, self) = (text + &selector, part);
+        }
+        if offset > start { format!("{text}+{}", offset - start) } else { text }
+    }
+
+    /// The one element or member that holds `offset`, with its selector if it has a name.
+    fn part_at(&self, offset: u64) -> Option<(String, Self)> {
+        if !self.lengths.is_empty() {
+            let index = offset.checked_sub(self.offset)?.checked_div(self.element(0)?.size()?)?;
+            return Some((format!("[{index}]"), self.element(index)?));
+        }
+        let holds = |member: &Self| offset.checked_sub(member.offset).is_some_and(|into| Some(into) < member.size());
+        let (name, member) = only(self.members().into_iter().filter(|(_, member)| holds(member)))?;
+        Some((name.map_or(String::new(), |name| format!(".{name}")), member))
     }
 
     fn base_is_pointer(&self) -> bool {

@@ -6,12 +6,13 @@ mod expression;
 mod layout;
 mod names;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use inspector_export::units::{counted, list};
 use inspector_format::symbols::Module;
 use inspector_graph::Graph;
-use inspector_graph::text::base_name;
+use inspector_graph::text::{base_name, decode};
 
 use self::dwarf::{Definition, Loaded, Units};
 use self::expression::Selector;
@@ -183,11 +184,33 @@ impl<'a> Resolver<'a> {
     }
 
     fn scalar_at(&self, address: u64) -> Option<u64> {
+        let named = self.variable_at(address)?;
+        let size =
+            |found: &[Option<&Definition>]| Piece::of(&found[0]?.entry, 0)?.scalar_at(address - named.variable.address);
+        self.with_definitions(&[&named], size).ok()?
+    }
+
+    /// Names such as `queue.jobs[3].size`, for those of `addresses` that lie in a variable whose type DWARF gives.
+    pub fn member_names(&self, addresses: impl IntoIterator<Item = u64>) -> BTreeMap<u64, String> {
+        let found = addresses.into_iter().filter_map(|address| Some((self.variable_at(address)?, address)));
+        let mut found: Vec<_> = found.filter(|(named, _)| !named.variable.glibc).collect();
+        found.sort_by_key(|(named, _)| named.module);
+        let of_module = |found: &[(Named, u64)]| {
+            let name = |((named, address), definition): (&(Named, u64), &Option<&Definition>)| {
+                let selectors = Piece::of(&(*definition)?.entry, 0)?.selectors_at(address - named.variable.address);
+                Some((*address, named.name.clone() + &selectors))
+            };
+            let names = |definitions: &[Option<&Definition>]| found.iter().zip(definitions).filter_map(name).collect();
+            let variables: Vec<_> = found.iter().map(|(named, _)| named).collect();
+            self.with_definitions(&variables, names).unwrap_or_else(|_| Vec::new())
+        };
+        found.chunk_by(|left, right| left.0.module == right.0.module).flat_map(of_module).collect()
+    }
+
+    fn variable_at(&self, address: u64) -> Option<Named<'a>> {
         let module = self.graph.symbols.modules.iter().rposition(|module| module.contains(address))?;
         let variable = self.graph.symbols.modules[module].variable_at(address)?;
-        let size =
-            |found: &[Option<&Definition>]| Piece::of(&found[0]?.entry, 0)?.scalar_at(address - variable.address);
-        self.with_definitions(&[&Named { module, variable, name: String::new() }], size).ok()?
+        Some(Named { module, variable, name: decode(&variable.name) })
     }
 
     /// `variables` are of one module, and not none.

@@ -4,14 +4,12 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use inspector_format::Stamp;
-use inspector_format::event::INTERRUPTED;
 use inspector_format::sync_op::{Effect, ObjectKind};
-use inspector_graph::{Call, Graph, NodeId};
+use inspector_graph::{Graph, NodeId};
 use rustc_hash::FxHashMap;
 
 use super::table::{LINE_BYTES, bits_of};
 
-const OWNER_DIED: u8 = 130;
 const LARGEST_OBJECT: u64 = ObjectKind::RwLock.size();
 const MOST_LOCKS: usize = 64;
 
@@ -34,7 +32,7 @@ impl Objects {
             let mutex = (call.op.effect() == Effect::CondWait).then_some((call.second, ObjectKind::Mutex));
             let used = call.op.object_kind().map(|kind| (call.object, kind)).into_iter().chain(mutex);
             for (address, kind) in used.filter(|(address, _)| near.contains(address)) {
-                let goes_on = call.error.is_none() || takes_lock(&call);
+                let goes_on = call.error.is_none() || call.takes_lock();
                 let end = if goes_on { Stamp::MAX } else { graph.nodes().get(index + 1).map_or(0, |next| next.end) };
                 let this = Use { first: node.end, last_call: node.end, end };
                 let known = objects.entry((address, kind.size())).or_insert(this);
@@ -55,14 +53,6 @@ impl Objects {
     }
 }
 
-fn takes_lock(call: &Call) -> bool {
-    match call.op.effect() {
-        Effect::Lock | Effect::ReadLock | Effect::WriteLock => matches!(call.error, Some(0 | OWNER_DIED)),
-        Effect::CondWait => call.error.is_some_and(|error| error != INTERRUPTED),
-        _ => false,
-    }
-}
-
 /// For each of `nodes`, the locks that it holds, oldest first: their addresses, and the nodes that end in taking them.
 pub fn locks_held(graph: &Graph, mut nodes: Vec<NodeId>) -> FxHashMap<NodeId, Vec<(u64, NodeId)>> {
     nodes.sort_unstable();
@@ -74,14 +64,7 @@ pub fn locks_held(graph: &Graph, mut nodes: Vec<NodeId>) -> FxHashMap<NodeId, Ve
             (held, next) = (Vec::new(), first);
         }
         for earlier in (next.0..node.0).map(NodeId) {
-            let Some(call) = graph.node(earlier).call else { continue };
-            let is_wait = call.op.effect() == Effect::CondWait;
-            let lock = if is_wait { call.second } else { call.object };
-            let releases = is_wait && !call.resumed || call.op.effect() == Effect::Unlock && call.error == Some(0);
-            if releases && let Some(hold) = held.iter().rposition(|&(address, _)| address == lock) {
-                held.remove(hold);
-            }
-            held.extend(takes_lock(&call).then_some((lock, earlier)));
+            graph.update_holds(earlier, &mut held);
         }
         next = node;
         answers.insert(node, held[held.len().saturating_sub(MOST_LOCKS)..].to_vec());

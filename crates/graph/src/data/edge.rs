@@ -84,6 +84,11 @@ impl<'a> DataEdge<'a> {
     pub fn is_byte_granular(&self) -> bool {
         self.hits().next().is_some()
     }
+
+    /// Whether one known node certainly read bytes that another certainly wrote.
+    pub fn is_certain(&self) -> bool {
+        self.marks.exact() && self.is_byte_granular()
+    }
 }
 
 #[derive(Debug, Default)]

@@ -109,6 +109,13 @@ impl DataFlow {
         Some(self.object_labels[node.0 as usize]).filter(|&label| !matches!(self.labels.get(label), Label::Page(_)))
     }
 
+    /// What was written, whether or not anything read it: the nodes, the label, and whether the write is certain.
+    pub fn writes(&self) -> impl Iterator<Item = (Span, LabelId, bool)> {
+        let is_write = |kind| matches!(kind, WriteKind::Certain | WriteKind::Contested | WriteKind::Loose);
+        let writes = self.accesses.writes.iter().filter(move |write| is_write(write.kind));
+        writes.map(|write| (write.nodes, write.label, write.kind == WriteKind::Certain))
+    }
+
     /// By first node, with neighbouring pages joined.
     pub fn page_uses(&self) -> Vec<PageUse> {
         let page_use = |nodes, kind, bytes: &Range<u64>| PageUse {
