@@ -6,6 +6,7 @@ mod gdb;
 mod graph;
 mod info;
 mod inherited;
+mod races;
 mod reading;
 mod record;
 mod sharing;
@@ -45,6 +46,8 @@ enum Command {
     Taint(taint::Arguments),
     /// Show what threads share: who passes data to whom, false sharing, contended locks and a NUMA placement
     Sharing(sharing::Arguments),
+    /// Find data races and lock-order inversions
+    Races(races::Arguments),
     /// Check that this system can record
     Doctor(doctor::Arguments),
 }
@@ -69,6 +72,7 @@ fn main() -> ExitCode {
         Command::Taint(arguments) => reading::exit_code(taint::run(&arguments)),
         Command::Sharing(arguments) => reading::exit_code(sharing::run(&arguments)),
         Command::Flow(arguments) => reading::exit_code(flow::run(&arguments)),
+        Command::Races(arguments) => races::run(&arguments),
         Command::Doctor(arguments) => doctor::run(&arguments),
     }
 }

@@ -76,7 +76,7 @@ impl Input {
     }
 }
 
-fn about(path: &Path, error: impl Display) -> String {
+pub fn about(path: &Path, error: impl Display) -> String {
     format!("{}: {error}", decode(path.as_os_str().as_encoded_bytes()))
 }
 

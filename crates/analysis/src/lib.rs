@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod races;
 pub mod sharing;
 pub mod taint;
 pub mod target;

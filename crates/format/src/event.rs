@@ -169,6 +169,13 @@ records! {
     28 Worker { tid: u32 }
     /// All that the thread changed before its last stamp has been logged, so later changes were made after that stamp.
     29 Committed {}
+    /// The program enters a system call through which it may hand data over, at this reading of the time stamp counter,
+    /// in the units of a stamp. All its accesses so far have been logged.
+    30 SystemCall { number: u32, time: u64 | time }
+    /// That call is over.
+    31 SystemReturn { time: u64 | time }
+    /// A signal handler starts. All accesses so far have been logged.
+    32 Handler { time: u64 | time }
     /// In a deterministic run: the thread has taken the token, which had been taken `number` times before. Others see
     /// its changes only once it has the token, whenever they were logged, and it sees theirs only from its next turn
     /// or `Return`.

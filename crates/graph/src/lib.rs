@@ -35,7 +35,7 @@ pub use process::{File, Process, Switch, Tracing};
 pub use range_map::RangeMap;
 pub use tally::{Account, FileUse, Tally};
 pub use waits::Wait;
-pub use walk::Step;
+pub use walk::{Cursor, Step};
 pub use workers::Workers;
 
 /// Is told how much of a pass is done, and how much there is in all.

@@ -87,6 +87,16 @@ impl Graph {
         }
     }
 
+    /// Every frame of `site`, innermost first, the inlined ones too, and whether it is in the user's own code.
+    pub fn stack(&self, site: SiteId) -> impl Iterator<Item = (Place, bool)> {
+        self.symbols.site(site).flat_map(move |location| {
+            let frames = location.frames.iter().map(Some).chain(location.frames.is_empty().then_some(None));
+            let is_own =
+                move |frame: Option<_>| !self.is_system_module(location) && !frame.is_some_and(is_system_frame);
+            frames.map(move |frame| (self.describe(location, frame), is_own(frame)))
+        })
+    }
+
     /// The variable that holds `address`, with the offset unless that is 0.
     pub fn variable_name(&self, address: u64) -> Option<String> {
         let variable = self.symbols.variable_at(address)?;

@@ -3,7 +3,7 @@
 use inspector_format::container::{Damage, Image, Recording};
 use inspector_format::note::{BranchSource, FileKind, MemoryModel, Note, SwitchReason};
 use inspector_format::wire::Source;
-use inspector_format::{FileId, SiteId};
+use inspector_format::{FileId, SiteId, Stamp};
 use rustc_hash::FxHashMap;
 
 use crate::text;
@@ -21,6 +21,7 @@ pub struct Switch {
     pub applied: bool,
     pub thread: u32,
     pub site: SiteId,
+    pub stamp: Stamp,
 }
 
 /// What was recorded of single instructions.
@@ -115,10 +116,10 @@ impl Process {
                 }
                 self.file_indices.insert(id, index);
             }
-            Note::Switch { reason, applied, thread, site, .. } => {
+            Note::Switch { reason, applied, thread, site, stamp } => {
                 self.shared |= applied;
                 if self.switch.is_none_or(|first| applied && !first.applied) {
-                    self.switch = Some(Switch { reason, applied, thread, site });
+                    self.switch = Some(Switch { reason, applied, thread, site, stamp });
                 }
             }
             Note::ThreadName { thread, name } => {

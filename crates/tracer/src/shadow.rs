@@ -209,14 +209,19 @@ impl Shadow {
 
     fn log_batch(&mut self, output: &mut impl Output) {
         output.open_batch();
+        let mut is_empty = true;
         for index in 0..self.used.len() {
             let entry = std::mem::replace(&mut self.table[self.used[index] as usize], Entry::zeroed());
             self.near[Self::near_place(entry.key)].key = 0;
             if entry.page != UNWANTED {
                 self.log_page(entry, output);
+                is_empty = false;
             }
         }
-        output.close_batch();
+        // The time of a batch is that of draining. Readers know it by the accesses before it.
+        if !is_empty {
+            output.close_batch();
+        }
         self.used.clear();
         self.sites.clear();
         self.batch += 1;

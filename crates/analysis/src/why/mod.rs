@@ -7,7 +7,7 @@ mod advice;
 mod blocks;
 mod gather;
 mod judge;
-mod objects;
+pub(crate) mod objects;
 mod report;
 mod slice;
 mod table;

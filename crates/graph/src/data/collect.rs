@@ -154,6 +154,9 @@ impl<'a> Collector<'a> {
             | Event::Worker { .. }
             | Event::Time { .. }
             | Event::Spent { .. }
+            | Event::SystemCall { .. }
+            | Event::SystemReturn { .. }
+            | Event::Handler { .. }
             | Event::Changed { .. } => {}
         }
         if self.unlabelled.len() >= MOST_UNLABELLED {

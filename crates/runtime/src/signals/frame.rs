@@ -4,6 +4,9 @@ use std::sync::atomic::Ordering;
 
 use bytemuck::{Pod, Zeroable};
 
+use inspector_format::STAMP_SHIFT;
+use inspector_format::event::Event;
+
 use super::actions::{Action, Fate};
 use super::bit;
 use super::context::{AlternateStack, Context, Register};
@@ -55,6 +58,7 @@ impl Thread {
         self.commit();
         self.refresh();
         self.interrupt_call();
+        self.log.push(Event::Handler { time: crate::sys::cycles() >> STAMP_SHIFT });
         if self.push_frame(info, action, context).is_err() {
             let overflow = Info::from_kernel(libc::SIGSEGV);
             return if info.signal == libc::SIGSEGV {

@@ -16,6 +16,7 @@ mod varied;
 
 use std::sync::atomic::Ordering;
 
+use inspector_format::STAMP_SHIFT;
 use inspector_format::event::{Cost, Event};
 
 use self::buffers::Buffer;
@@ -100,9 +101,9 @@ impl Thread {
             Handler::Refused(code) => Err(Errno(code)).into(),
             Handler::Harmless => sys::call(number, request.arguments).into(),
             Handler::Quick(handler) => handler(self, &mut request).into(),
-            Handler::Forward(spec) => self.committed(|thread| thread.forward(number, request.arguments, spec)),
-            Handler::Own(handler) => self.committed(|thread| handler(thread, &mut request)),
-            Handler::Unknown => self.committed(|thread| thread.forward_blindly(number, request.arguments)),
+            Handler::Forward(spec) => self.committed(number, |thread| thread.forward(number, request.arguments, spec)),
+            Handler::Own(handler) => self.committed(number, |thread| handler(thread, &mut request)),
+            Handler::Unknown => self.committed(number, |thread| thread.forward_blindly(number, request.arguments)),
         };
         if number == libc::SYS_rt_sigreturn {
             return;
@@ -123,23 +124,28 @@ impl Thread {
     }
 
     #[inline]
-    fn committed(&mut self, work: impl FnOnce(&mut Self) -> Outcome) -> Outcome {
+    fn committed(&mut self, number: i64, work: impl FnOnce(&mut Self) -> Outcome) -> Outcome {
         // A synchronisation call has just committed.
         if !self.sync.in_call() {
             let started = sys::cycles();
             self.commit();
             self.buffers.started = self.charge_commit(started);
+            self.log.push(Event::SystemCall { number: number as u32, time: self.buffers.started >> STAMP_SHIFT });
             self.ticks.active = true;
             if self.is_main() {
                 crate::process::follow_title();
             }
         }
         let outcome = work(self);
-        // What the thread does after a sleep is then known to come after what others did during it.
-        if !self.sync.in_call() && sys::cycles().wrapping_sub(self.buffers.started) > LONG_CALL {
-            let stamp = self.log.clock.now();
-            self.log.push(Event::Time { stamp });
-            self.log.push(Event::Committed {});
+        if !self.sync.in_call() {
+            let now = sys::cycles();
+            self.log.push(Event::SystemReturn { time: now >> STAMP_SHIFT });
+            // What the thread does after a sleep is then known to come after what others did during it.
+            if now.wrapping_sub(self.buffers.started) > LONG_CALL {
+                let stamp = self.log.clock.at(now);
+                self.log.push(Event::Time { stamp });
+                self.log.push(Event::Committed {});
+            }
         }
         self.refresh();
         self.catch_up();

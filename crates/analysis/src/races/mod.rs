@@ -1,0 +1,110 @@
+//! Finds data races and lock-order inversions. `docs/races.md` says what is proved and what is only possible.
+//!
+//! It is a happens-before detector. Threads are replayed in the order of time, and each access is checked against those
+//! that its bytes last had. A conflict may show that its bytes are a flag; the replay is then repeated, knowing that.
+
+mod calls;
+mod checker;
+mod clock;
+mod coverage;
+mod flags;
+mod inversions;
+mod judge;
+mod kernel;
+mod marks;
+mod memory;
+mod refine;
+mod replay;
+mod report;
+mod sarif;
+mod segment;
+mod shadow;
+mod sites;
+mod source;
+mod suppressions;
+mod text;
+
+use inspector_format::container::Recording;
+use inspector_format::{SiteId, Stamp};
+use inspector_graph::{BuildError, Graph, NodeId, Progress};
+
+use self::checker::Checker;
+use self::judge::Judge;
+use self::marks::{Lessons, Marks};
+use self::memory::Memory;
+use self::replay::Replay;
+pub use self::report::{Access, Creation, Inversion, Level, Lock, Nesting, Race, Report};
+use self::segment::Intake;
+use self::sites::Sites;
+pub use self::suppressions::Suppressions;
+
+const MOST_PASSES: usize = 4;
+
+/// An access that is not in the log, and was worked out from it.
+#[derive(Debug, Clone, Copy)]
+pub struct Rebuilt {
+    pub node: NodeId,
+    /// How many `Atomic` events its thread logged before it.
+    pub atomics: u64,
+    /// Rises along the thread.
+    pub order: u64,
+    pub address: u64,
+    pub size: u32,
+    pub writes: bool,
+    /// One of the graph's symbols.
+    pub site: SiteId,
+}
+
+#[derive(Default, Clone, Copy)]
+pub struct Options<'a> {
+    /// Also list the conflicts that the recording is too coarse to judge.
+    pub suspicions: bool,
+    pub suppressions: Option<&'a Suppressions>,
+    /// By node and order.
+    pub rebuilt: &'a [Rebuilt],
+}
+
+/// The time from which atomics may order threads and leave no event.
+fn unseen_from(graph: &Graph, level: Level, sites: &mut Sites<'_>) -> Stamp {
+    match graph.process.switch {
+        _ if level == Level::Accesses => Stamp::MAX,
+        _ if sites.has_weak_stores() => 0,
+        _ if level == Level::Sampled => Stamp::MAX,
+        Some(switch) => switch.stamp,
+        None if graph.process.shared => 0,
+        None => Stamp::MAX,
+    }
+}
+
+impl Report {
+    /// `graph` must have been built from `recording`.
+    pub fn new(
+        recording: &Recording,
+        graph: &Graph,
+        options: &Options<'_>,
+        progress: Progress<'_>,
+    ) -> Result<Self, BuildError> {
+        let (mut sites, level) = (Sites::new(graph), Level::of(graph, options));
+        let unseen_from = unseen_from(graph, level, &mut sites);
+        let intake = Intake { graph, rebuilt: options.rebuilt, takes_contested: options.suspicions };
+        let (mut lessons, mut passes, mut has_atomics) = (Lessons::new(graph), 0, graph.process.switch.is_some());
+        loop {
+            let (flags, shadow, points) = Default::default();
+            let (memory, marks) = (Memory::new(graph), Marks::new(&lessons));
+            let judge = Judge::new(graph, lessons.clone(), unseen_from, has_atomics);
+            let keeps_clocks = !options.rebuilt.is_empty();
+            let checker =
+                Checker { graph, sites: &mut sites, memory, marks, flags, shadow, judge, points, keeps_clocks };
+            let mut replay = Replay::new(checker, intake);
+            replay.run(recording, progress);
+            let Replay { checker: Checker { judge, memory, .. }, locks, .. } = replay;
+            passes += 1;
+            let has_news = judge.lessons.add_to(&lessons) || judge.program_has_atomics != has_atomics;
+            if passes == MOST_PASSES || !has_news || !judge.matters(options.suspicions) {
+                let found = report::Found { level, unseen_from, judge, memory, locks, sites: &sites };
+                return Self::of(recording, graph, found, options, progress);
+            }
+            (lessons, has_atomics) = (judge.lessons, judge.program_has_atomics);
+        }
+    }
+}

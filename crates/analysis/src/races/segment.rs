@@ -1,0 +1,279 @@
+//! Cuts a thread's events into segments: the accesses between two points at which it may have synchronised.
+
+use std::ops::{ControlFlow, Range};
+
+use inspector_format::event::{Access, Event, MapKind};
+use inspector_format::{FileId, SiteId, Stamp};
+use inspector_graph::{Cursor, Graph, Label, NodeId, Step};
+
+use super::Rebuilt;
+use super::sites::{SiteIndex, Sites};
+use crate::timeline::{Deed, LINE_BYTES, extent, line_index, lines_in, page_of, pages_of};
+
+/// No system call moves more.
+const LONGEST_BUFFER: u64 = 1 << 31;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Operation {
+    Instruction,
+    Atomic,
+    SystemCall,
+    Free,
+    /// A change that another thread may have made.
+    Contested,
+}
+
+/// What one site did to one page.
+#[derive(Debug, Clone)]
+pub struct Piece {
+    pub page: u64,
+    /// Indices into [`Segment::lines`].
+    pub lines: Range<u32>,
+    pub site: SiteIndex,
+    pub writes: bool,
+    pub operation: Operation,
+    /// Its statement both reads and writes some of these bytes.
+    pub updates: bool,
+    /// The earliest and the latest position in the thread at which it may have happened.
+    pub first: u64,
+    pub last: u64,
+}
+
+/// What ends a segment.
+#[derive(Debug, Clone, Copy, Default)]
+pub enum Boundary {
+    Start,
+    Call,
+    Return,
+    Atomic {
+        address: u64,
+        size: u32,
+        site: SiteIndex,
+        after: Stamp,
+    },
+    SystemCall(u32),
+    SystemReturn,
+    Handler,
+    Input(FileId, (u64, u64), SiteId),
+    Output(FileId),
+    Time,
+    End,
+    /// The stream stops.
+    #[default]
+    Lost,
+}
+
+pub struct Segment {
+    pub node: NodeId,
+    /// It lies between these times.
+    pub start: Stamp,
+    pub end: Stamp,
+    pub boundary: Boundary,
+    pub pieces: Vec<Piece>,
+    /// The index of a line in its page, and a bit for each byte.
+    pub lines: Vec<(u8, u64)>,
+    /// New blocks and mappings.
+    pub births: Vec<Deed>,
+    /// Each with the number of births before it.
+    pub frees: Vec<(u64, SiteId, usize)>,
+    /// Synchronisation objects that were initialised or destroyed.
+    pub renewed: Vec<u64>,
+    /// The positions of the pieces lie within these.
+    pub positions: Range<u64>,
+}
+
+impl Segment {
+    #[inline]
+    pub fn lines_of(&self, piece: &Piece) -> &[(u8, u64)] {
+        &self.lines[piece.lines.start as usize..piece.lines.end as usize]
+    }
+
+    /// `orders` is `None` if the access may have been anywhere in the segment.
+    #[inline]
+    fn add(&mut self, what: What, page: u64, lines: impl Iterator<Item = (usize, u64)>, orders: Option<(u64, u64)>) {
+        let (start, (first, last)) = (self.lines.len() as u32, orders.unwrap_or(ANYWHERE));
+        self.lines.extend(lines.map(|(line, bits)| (line as u8, bits)));
+        let (lines, (site, writes, operation)) = (start..self.lines.len() as u32, what);
+        let page = page_of(extent(page, 0).start);
+        self.pieces.push(Piece { page, lines, site, writes, operation, updates: false, first, last });
+    }
+
+    fn add_bytes(&mut self, what: What, (address, length): (u64, u64), order: Option<u64>) {
+        let bytes = extent(address, if address == 0 { 0 } else { length.min(LONGEST_BUFFER) });
+        for page in pages_of(&bytes) {
+            let lines = lines_in(&bytes, page).map(|(line, bits)| (line_index(line), bits));
+            self.add(what, page, lines, order.map(|order| (order, order)));
+        }
+    }
+}
+
+/// A site, whether it writes, and how.
+type What = (SiteIndex, bool, Operation);
+
+pub const ANYWHERE: (u64, u64) = (0, u64::MAX);
+
+pub fn address_of(page: u64, line: u8) -> u64 {
+    page + u64::from(line) * LINE_BYTES
+}
+
+/// What is the same for all streams.
+#[derive(Clone, Copy)]
+pub struct Intake<'a> {
+    pub graph: &'a Graph,
+    pub rebuilt: &'a [Rebuilt],
+    pub takes_contested: bool,
+}
+
+pub struct Reader<'a> {
+    cursor: Cursor<'a>,
+    pub segment: Segment,
+    atomics: u64,
+    /// The rebuilt accesses from the current point of the thread on.
+    rebuilt: &'a [Rebuilt],
+    /// The first position and the time since the last call or atomic.
+    stretch: (u64, Stamp),
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(cursor: Cursor<'a>) -> Self {
+        let (boundary, pieces, lines, births, frees, renewed, positions) = Default::default();
+        let segment =
+            Segment { node: NodeId(0), start: 0, end: 0, boundary, pieces, lines, births, frees, renewed, positions };
+        Self { cursor, segment, atomics: 0, rebuilt: &[], stretch: (0, 0) }
+    }
+
+    /// Reads the next segment, which starts at the time `start`. Its positions are orders in the log, as yet.
+    pub fn read(&mut self, intake: Intake<'a>, sites: &mut Sites<'_>, start: Stamp, read: impl FnMut(u64)) {
+        let segment = &mut self.segment;
+        let previous = std::mem::take(&mut segment.boundary);
+        (segment.start, segment.end) = (start, start);
+        segment.pieces.clear();
+        segment.lines.clear();
+        segment.births.clear();
+        segment.frees.clear();
+        segment.renewed.clear();
+        let mut cutter = Cutter { segment, sites, intake, atomic: None, in_batch: false };
+        match previous {
+            Boundary::Atomic { site, .. } => (cutter.atomic, self.atomics) = (Some(site), self.atomics + 1),
+            Boundary::Input(_, buffer, site) => cutter.add_buffer(site, Access::Write, buffer),
+            Boundary::Start => {
+                let earlier = intake.rebuilt.partition_point(|access| access.node < cutter.segment.node);
+                (self.atomics, self.rebuilt) = (0, &intake.rebuilt[earlier..]);
+            }
+            _ => {}
+        }
+        self.cursor.advance(read, |step, event| cutter.take(step, event));
+    }
+
+    /// Adds the rebuilt accesses since the last call or atomic, if the segment ends at the next. Which of the system
+    /// calls between they follow is unknown, so this gives how far back they may lie.
+    pub fn add_rebuilt(&mut self, sites: &mut Sites<'_>, position: u64, is_new_stretch: bool) -> Option<u64> {
+        let segment = &mut self.segment;
+        if is_new_stretch {
+            self.stretch = (position, segment.start);
+        }
+        let ends = matches!(segment.boundary, Boundary::Call | Boundary::Atomic { .. } | Boundary::End);
+        let is_due = |access: &&Rebuilt| (access.node, access.atomics) <= (segment.node, self.atomics);
+        let count = if ends { self.rebuilt.iter().take_while(is_due).count() } else { 0 };
+        for access in self.rebuilt.split_off(..count)? {
+            let what = (sites.find(access.site), access.writes, Operation::Instruction);
+            segment.add_bytes(what, (access.address, access.size.into()), Some(access.order + 1));
+        }
+        (count != 0 && !is_new_stretch).then(|| {
+            segment.start = self.stretch.1;
+            self.stretch.0
+        })
+    }
+}
+
+struct Cutter<'a, 'g> {
+    segment: &'a mut Segment,
+    sites: &'a mut Sites<'g>,
+    intake: Intake<'a>,
+    /// The site of the atomic that starts the segment, which is listed again as a write.
+    atomic: Option<SiteIndex>,
+    in_batch: bool,
+}
+
+impl Cutter<'_, '_> {
+    fn add_buffer(&mut self, site: SiteId, access: Access, buffer: (u64, u64)) {
+        let what = (self.sites.find(site), access != Access::Read, Operation::SystemCall);
+        self.segment.add_bytes(what, buffer, None);
+    }
+
+    #[inline(always)]
+    fn take(&mut self, step: Step, event: &Event<'_>) -> ControlFlow<()> {
+        if let Event::Accessed { address, access, site, first, last, bytes } = *event {
+            let site = self.sites.find(site);
+            if self.atomic != Some(site) {
+                let what = (site, access != Access::Read, Operation::Instruction);
+                self.segment.add(what, address, bytes.lines(), Some((first.max(1), last.max(first))));
+            }
+            self.in_batch = true;
+            return ControlFlow::Continue(());
+        }
+        let was_in_batch = std::mem::take(&mut self.in_batch);
+        self.segment.node = step.node;
+        match self.take_other(event) {
+            // A batch bears the time at which it was drained, which may be after the atomics that follow it.
+            Some((Boundary::Time, _)) if was_in_batch => ControlFlow::Continue(()),
+            Some((boundary, end)) => {
+                (self.segment.boundary, self.segment.end) = (boundary, end);
+                ControlFlow::Break(())
+            }
+            None => ControlFlow::Continue(()),
+        }
+    }
+
+    /// Gives the boundary that `event` is, and its time.
+    #[inline(always)]
+    fn take_other(&mut self, event: &Event<'_>) -> Option<(Boundary, Stamp)> {
+        let Intake { graph, takes_contested, rebuilt } = self.intake;
+        let (tracing, segment) = (graph.process.tracing, &mut *self.segment);
+        match *event {
+            Event::ThreadStart { stamp, .. } => return Some((Boundary::Start, stamp)),
+            Event::ThreadEnd { stamp, .. } => return Some((Boundary::End, stamp)),
+            Event::Call { stamp, .. } => return Some((Boundary::Call, stamp)),
+            Event::Return { stamp, .. } => return Some((Boundary::Return, stamp)),
+            Event::Time { stamp } => return Some((Boundary::Time, stamp)),
+            Event::SystemCall { number, time } => return Some((Boundary::SystemCall(number), time)),
+            Event::SystemReturn { time } => return Some((Boundary::SystemReturn, time)),
+            Event::Handler { time } => return Some((Boundary::Handler, time)),
+            Event::Atomic { address, size, site, before, after } => {
+                let (address, size) = (extent(address, 0).start, size.min(16));
+                return Some((Boundary::Atomic { address, size, site: self.sites.find(site), after }, before));
+            }
+            Event::Input { file, address, length, site, stamp, .. } => {
+                return Some((Boundary::Input(file, (address, length), site), stamp));
+            }
+            Event::Output { file, address, length, site, stamp, .. } => {
+                self.add_buffer(site, Access::Read, (address, length));
+                return Some((Boundary::Output(file), stamp));
+            }
+            Event::Kernel { address, length, access, site } => self.add_buffer(site, access, (address, length)),
+            Event::Touch { address, access, site } if !tracing.reads && (access == Access::Read || !tracing.writes) => {
+                let what = (self.sites.find(site), access != Access::Read, Operation::Instruction);
+                let order = (!tracing.writes && rebuilt.is_empty()).then_some(segment.pieces.len() as u64 + 1);
+                segment.add_bytes(what, (address, 1), order);
+            }
+            Event::Changed { address, contested, bytes } if !tracing.writes && (takes_contested || !contested) => {
+                let operation = if contested { Operation::Contested } else { Operation::Instruction };
+                segment.add((self.sites.find(0), true, operation), address, bytes.lines(), None);
+            }
+            Event::Allocate { address, size, site, by_libc } => {
+                segment.births.push(Deed::Allocate { bytes: extent(address, size), site, by_libc });
+            }
+            Event::Resize { address, size } => segment.births.push(Deed::Resize(extent(address, size))),
+            Event::Free { address, site } => segment.frees.push((address, site, segment.births.len())),
+            Event::Map { address, length, kind, file, site, .. } => {
+                let is_file = matches!(kind, MapKind::PrivateFile | MapKind::SharedFile);
+                let file = graph.process.file_index(file).filter(|_| is_file);
+                let (bytes, label) = (extent(address, length), Some(file.map_or(Label::Mapping(site), Label::File)));
+                segment.births.push(Deed::Map { bytes, label, shared: false, site });
+            }
+            Event::ObjectInit { address, .. } | Event::ObjectDestroy { address, .. } => segment.renewed.push(address),
+            _ => {}
+        }
+        None
+    }
+}
