@@ -19,6 +19,7 @@ fn colour(tool: Tool) -> &'static str {
         Tool::Inspector => "#0072b2",
         Tool::Shared | Tool::Soft => "#009e73",
         Tool::Writes => "#cc79a7",
+        Tool::Races => "#d55e00",
         Tool::Exact => "#56b4e9",
         Tool::Tsan => "#e69f00",
         Tool::Native | Tool::Valgrind | Tool::Helgrind => "#999999",

@@ -99,7 +99,12 @@ pub fn row(setup: &Setup, workload: &'static Workload, tools: &[Tool]) -> Result
         Cell::Failed
     };
 
-    let applicable = tools.iter().filter(|&&tool| tool != Tool::Tsan || workload.program().is_some());
+    let applicable = tools.iter().filter(|&&tool| match tool {
+        Tool::Tsan => workload.program().is_some(),
+        // A server's time is that of its load, which would leave the analysis out.
+        Tool::Races => !workload.is_server(),
+        _ => true,
+    });
     let mut samples: BTreeMap<Tool, Vec<Sample>> = applicable.map(|&tool| (tool, Vec::new())).collect();
     for repeat in 1..=setup.repeats {
         eprintln!("{}: round {repeat} of {}", workload.name, setup.repeats);

@@ -3,7 +3,7 @@
 use crate::graph::Build;
 use crate::measure::{Figures, Row, Slowdown, geometric_mean};
 use crate::report::{MEGABYTE, number};
-use crate::tool::Tool::{Inspector, Native, Soft, Tsan, Valgrind, Writes};
+use crate::tool::Tool::{Helgrind, Inspector, Native, Races, Soft, Tsan, Valgrind, Writes};
 use crate::workload::{Group, LOCK_ROUNDS, WORKLOADS};
 
 pub struct Verdict {
@@ -51,6 +51,10 @@ fn of_tracer(rows: &[Row]) -> Vec<Verdict> {
     if let Some(valgrind) = mean(Valgrind).filter(|_| has_run(Soft) && has_run(Valgrind)) {
         let limit = (valgrind.factor * 100.0).floor() / 100.0;
         verdicts.push(slowdown_at_most("--branches soft against Valgrind with no tool", mean(Soft), limit));
+    }
+    if let Some(helgrind) = mean(Helgrind).filter(|_| has_run(Races) && has_run(Helgrind)) {
+        let limit = (helgrind.factor * 100.0 / 3.0).floor() / 100.0;
+        verdicts.push(slowdown_at_most("Finding races against a third of Helgrind", mean(Races), limit));
     }
     verdicts
 }

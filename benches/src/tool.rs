@@ -6,6 +6,10 @@ use crate::Setup;
 
 pub const RECORDING: &str = "out.cpg";
 
+/// Finding a race is no failure.
+const RECORD_AND_CHECK: &str = r#"file=$1; shift; "$0" record --quiet --accesses all -- "$@" || exit
+"$0" races "$file" -o races.txt || [ $? = 66 ]"#;
+
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Tool {
     Native,
@@ -19,6 +23,8 @@ pub enum Tool {
     Soft,
     /// With --accesses writes
     Writes,
+    /// With --accesses all, and then `inspector races`
+    Races,
     /// valgrind --tool=none
     Valgrind,
     /// Only for the workloads that are built from source
@@ -35,6 +41,7 @@ impl Tool {
             Self::Exact => "--exact",
             Self::Soft => "--branches soft",
             Self::Writes => "--accesses writes",
+            Self::Races => "--accesses all and races",
             Self::Valgrind => "Valgrind, no tool",
             Self::Tsan => "ThreadSanitizer",
             Self::Helgrind => "Helgrind",
@@ -42,7 +49,7 @@ impl Tool {
     }
 
     pub fn records(self) -> bool {
-        matches!(self, Self::Inspector | Self::Shared | Self::Exact | Self::Soft | Self::Writes)
+        matches!(self, Self::Inspector | Self::Shared | Self::Exact | Self::Soft | Self::Writes | Self::Races)
     }
 
     /// The command line that runs `words` under this tool.
@@ -56,6 +63,7 @@ impl Tool {
             Self::Exact => record(&["--exact"]),
             Self::Soft => record(&["--branches", "soft"]),
             Self::Writes => record(&["--accesses", "writes"]),
+            Self::Races => vec!["sh", "-c", RECORD_AND_CHECK, &inspector, RECORDING],
             Self::Valgrind => vec!["valgrind", "--tool=none", "--quiet"],
             Self::Tsan => {
                 words[0] += ".tsan";

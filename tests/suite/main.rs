@@ -14,6 +14,7 @@ mod launching;
 mod limits;
 mod outages;
 mod programs;
+mod races;
 mod servers;
 mod sharing;
 mod snapshots;
@@ -37,6 +38,7 @@ fn main() -> anyhow::Result<ExitCode> {
     accesses::register(&mut suite);
     taint::register(&mut suite);
     sharing::register(&mut suite);
+    races::register(&mut suite)?;
     dependences::register(&mut suite);
     why::register(&mut suite);
     flow::register(&mut suite);
