@@ -50,3 +50,17 @@ impl<'a> Names<'a> {
 pub fn syscall(number: u32) -> String {
     syscalls::Sysno::new(number as usize).map_or_else(|| format!("system call {number}"), |call| call.name().to_owned())
 }
+
+pub fn signal(signal: u32) -> String {
+    const NAMES: [&str; 31] = [
+        "HUP", "INT", "QUIT", "ILL", "TRAP", "ABRT", "BUS", "FPE", "KILL", "USR1", "SEGV", "USR2", "PIPE", "ALRM",
+        "TERM", "STKFLT", "CHLD", "CONT", "STOP", "TSTP", "TTIN", "TTOU", "URG", "XCPU", "XFSZ", "VTALRM", "PROF",
+        "WINCH", "IO", "PWR", "SYS",
+    ];
+    NAMES.get((signal as usize).wrapping_sub(1)).map_or(format!("signal {signal}"), |name| format!("SIG{name}"))
+}
+
+/// The name of an `errno` value.
+pub fn error(number: u8) -> String {
+    syscalls::Errno::new(number.into()).name().map_or_else(|| format!("error {number}"), str::to_owned)
+}

@@ -7,7 +7,7 @@ use inspector_format::sync_op::Effect;
 
 use crate::order::{self, Acquire, Order, SyncEdge};
 use crate::scan::{Scan, StreamExtent};
-use crate::{BuildError, Call, Faults, Node, NodeId, NodeName, Process, Progress, Tally, Thread};
+use crate::{BuildError, Call, Faults, Node, NodeId, NodeName, Process, Progress, Tally, Thread, Turn};
 
 /// Nodes, clocks, and control and sync edges. A control edge joins each node to the next of its thread.
 #[derive(Debug)]
@@ -24,6 +24,7 @@ pub struct Graph {
     pub faults: Option<Faults>,
     threads: Vec<Thread>,
     nodes: Vec<Node>,
+    pub(crate) turns: Vec<Turn>,
     pub(crate) streams: Vec<StreamExtent>,
     pub(crate) order: Order,
 }
@@ -40,7 +41,7 @@ impl Graph {
         let chunks = recording.images.get(image).unwrap_or(&empty);
         let (process, note_damage) = Process::read(recording, chunks);
         let (symbols, symbol_damage) = recording.symbols(chunks);
-        let Scan { mut threads, mut nodes, lives, tally, streams, mut damage, .. } =
+        let Scan { mut threads, mut nodes, lives, turns, tally, streams, mut damage, .. } =
             Scan::of(recording, chunks, &process, progress)?;
         damage.extend([note_damage, symbol_damage, recording.damage].into_iter().flatten());
         let cut = chunks.cut.clone().unwrap_or_default();
@@ -49,9 +50,9 @@ impl Graph {
                 threads[index].resumed_at = Some(resumed.node);
             }
         }
-        let order = order::build(&mut threads, &mut nodes, lives, &cut)?;
+        let order = order::build(&mut threads, &mut nodes, lives, &turns, &cut)?;
         let mut graph =
-            Self { image, process, symbols, tally, damage, cut, faults: None, threads, nodes, streams, order };
+            Self { image, process, symbols, tally, damage, cut, faults: None, threads, nodes, turns, streams, order };
         graph.faults = Faults::read(recording, &mut graph)?;
         Ok(graph)
     }
@@ -148,7 +149,7 @@ impl Graph {
         self.acquires().iter().flat_map(|&acquire| self.edges_of(acquire))
     }
 
-    /// Equal for two runs whose threads made the same calls and acquired from the same nodes.
+    /// Equal for two runs whose threads made the same calls, acquired from the same nodes and had the same turns.
     pub fn schedule_hash(&self) -> u64 {
         self.order.schedule_hash
     }

@@ -1,7 +1,7 @@
 //! What the notes say about the process as a whole.
 
 use inspector_format::container::{Damage, Image, Recording};
-use inspector_format::note::{BranchSource, FileKind, MemoryModel, Note, SwitchReason};
+use inspector_format::note::{self, BranchSource, FileKind, MemoryModel, Note, SwitchReason};
 use inspector_format::wire::Source;
 use inspector_format::{FileId, SiteId, Stamp};
 use rustc_hash::FxHashMap;
@@ -24,6 +24,14 @@ pub struct Switch {
     pub stamp: Stamp,
 }
 
+/// A point from which another deterministic run may differ.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Irregularity {
+    pub cause: note::Irregularity,
+    pub thread: u32,
+    pub site: SiteId,
+}
+
 /// What was recorded of single instructions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Tracing {
@@ -44,10 +52,14 @@ pub struct Process {
     pub program: String,
     /// Whether the run was in the shared memory model at its end.
     pub shared: bool,
+    pub(crate) shared_since: Option<Stamp>,
     /// Whether it was recorded with `--exact`.
     pub exact: bool,
     pub tracing: Tracing,
     pub switch: Option<Switch>,
+    /// Present if the threads took turns.
+    pub seed: Option<u64>,
+    pub irregularities: Vec<Irregularity>,
     pub warnings: Vec<String>,
     /// By thread number.
     pub thread_names: FxHashMap<u32, String>,
@@ -98,8 +110,13 @@ impl Process {
             Note::Image { pid, program, memory, exact, .. } => {
                 (self.pid, self.program, self.exact) = (pid, text::decode(program), exact);
                 self.shared = memory == MemoryModel::Shared;
+                self.shared_since = self.shared.then_some(0);
             }
-            Note::Module { .. } | Note::Code { .. } | Note::Deterministic { .. } | Note::Irregular { .. } => {}
+            Note::Module { .. } | Note::Code { .. } => {}
+            Note::Deterministic { seed } => self.seed = Some(seed),
+            Note::Irregular { cause, thread, site, .. } => {
+                self.irregularities.push(Irregularity { cause, thread, site })
+            }
             Note::Tracing { branches, writes, reads } => self.tracing = Tracing { branches, writes, reads },
             Note::Site { id, frames } => {
                 self.site_addresses.extend(frames.as_slice().first().map(|&first| (id, first)))
@@ -118,6 +135,7 @@ impl Process {
             }
             Note::Switch { reason, applied, thread, site, stamp } => {
                 self.shared |= applied;
+                self.shared_since = self.shared_since.or(applied.then_some(stamp));
                 if self.switch.is_none_or(|first| applied && !first.applied) {
                     self.switch = Some(Switch { reason, applied, thread, site, stamp });
                 }

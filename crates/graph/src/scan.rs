@@ -9,7 +9,7 @@ use rustc_hash::FxHashSet;
 
 use crate::error::within;
 use crate::stream::{Stream, stamp_of};
-use crate::{BuildError, Call, Node, NodeId, Process, Progress, Span, Tally, Thread, ThreadEnd, limits};
+use crate::{BuildError, Call, Node, NodeId, Process, Progress, Span, Tally, Thread, ThreadEnd, Turn, limits};
 
 /// The start or end of a synchronisation object's life.
 #[derive(Debug, Clone, Copy)]
@@ -36,6 +36,7 @@ pub struct Scan {
     pub threads: Vec<Thread>,
     pub nodes: Vec<Node>,
     pub lives: Vec<Life>,
+    pub turns: Vec<Turn>,
     pub tally: Tally,
     pub streams: Vec<StreamExtent>,
     pub damage: Vec<Damage>,
@@ -68,6 +69,7 @@ impl Scan {
                 within(scan.nodes.len(), limits::NODES, "the number of nodes")?;
                 within(scan.threads.len(), limits::THREADS, "the number of threads")?;
                 within(scan.lives.len(), limits::NODES, "the number of synchronisation objects")?;
+                within(scan.turns.len(), limits::NODES, "the number of turns")?;
                 progress(done, total);
             }
             if let Some(first) = scan.nodes.get(first_node) {
@@ -137,6 +139,7 @@ impl Scan {
                 self.threads.last_mut()?.end = Some(ThreadEnd { how, code, site, syscall });
                 self.running = false;
             }
+            Event::Turn { number } => self.turns.push(Turn { node: id, number, in_call: node.call.is_some() }),
             Event::Worker { tid } => self.threads.last_mut()?.worker = tid,
             Event::ObjectInit { kind, address, value, .. } => {
                 self.lives.push(Life { node: id, after, kind, address, value: Some(value) });

@@ -48,9 +48,15 @@ pub fn advise(
     }
     let past: Vec<_> = writes.iter().filter(|write| write.cause.is_certain() && judge.is_past(write)).collect();
     let overlap = past.iter().any(|write| write.nodes != past[0].nodes);
+    let takes_turns = graph.process.seed.is_some() && !graph.process.shared;
     let order = if graph.process.shared { "" } else { " The later commit wins, which is probably the first listed." };
     note(
-        overlap,
+        overlap && takes_turns,
+        &[],
+        "No synchronisation call orders these writes. The later turn, listed first, wins if it changed the value.",
+    );
+    note(
+        overlap && !takes_turns,
         &[TRACE],
         &format!("These writes may overlap in time, and no synchronisation call orders them.{order}"),
     );

@@ -273,6 +273,7 @@ impl Gatherer<'_> {
         if node.thread == moment.thread {
             return (write.nodes.first <= at).then_some(true);
         }
-        (write.earliest < moment.end).then_some(node.end.min(write.latest) <= moment.start)
+        (write.earliest < moment.end)
+            .then(|| node.end.min(write.latest) <= moment.start && !self.graph.may_withhold(write.nodes.last, at))
     }
 }

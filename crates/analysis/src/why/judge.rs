@@ -1,7 +1,8 @@
 //! Decides among the threads' last writes.
 //!
 //! Stamps rise along every control and sync edge, so comparing them covers all that the clocks know, and also orders
-//! the writes that no synchronisation orders but that were apart in time.
+//! the writes that no synchronisation orders but that were apart in time. In a deterministic run a
+//! write waits for its thread's turn, so there the turns must agree.
 
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -70,7 +71,13 @@ impl Judge<'_> {
     /// Whether `write` certainly came before the moment in question.
     pub fn is_past(&self, write: &Write) -> bool {
         let is_own = |at| self.graph.node(at).thread == self.thread(write);
-        self.at.is_none_or(|at| is_own(at) || write.latest <= self.graph.node(at).start)
+        let is_before =
+            |at| write.latest <= self.graph.node(at).start && !self.graph.may_withhold(write.nodes.last, at);
+        self.at.is_none_or(|at| is_own(at) || is_before(at))
+    }
+
+    fn follows(&self, later: &Write, earlier: &Write) -> bool {
+        earlier.latest <= later.earliest && !self.graph.may_withhold(earlier.nodes.last, later.nodes.first)
     }
 
     fn thread(&self, write: &Write) -> u32 {
@@ -92,7 +99,7 @@ impl Judge<'_> {
         let mut verdict = self.latest_of(writes.clone());
         if let Some(last) = verdict.writes.first().filter(|last| is_data(last) && self.is_past(last)) {
             let is_race = |write: &&Write| {
-                let is_replaced = is_data(write) && write.latest <= last.earliest;
+                let is_replaced = is_data(write) && self.follows(last, write);
                 is_replaced
                     && self.thread(write) != self.thread(last)
                     && !self.graph.happens_before(write.nodes.last, last.nodes.first)
@@ -106,7 +113,10 @@ impl Judge<'_> {
     /// Drops the writes that another is known to follow.
     fn latest_of(&self, mut writes: Vec<Write>) -> Verdict {
         let sure = || writes.iter().filter(|write| write.cause.ends_history() && self.is_past(write));
-        let cutoff = sure().map(|write| write.earliest).max();
+        let mut newest: Vec<Write> = sure().copied().collect();
+        newest.sort_unstable_by_key(|write| (self.thread(write), Reverse((write.earliest, write.nodes))));
+        newest.dedup_by_key(|write| self.thread(write));
+        newest.sort_unstable_by_key(|write| Reverse(write.earliest));
         let mut last_stores = FxHashMap::<u32, u64>::default();
         for store in sure().filter(|write| write.cause == Cause::Store) {
             let last = last_stores.entry(self.thread(store)).or_default();
@@ -114,6 +124,8 @@ impl Judge<'_> {
         }
         writes.retain_mut(|write| {
             let is_followed = |last: &u64| write.cause == Cause::Store && write.accesses.1 < *last;
+            let has_seen = |later: &&Write| !self.graph.may_withhold(write.nodes.last, later.nodes.first);
+            let cutoff = newest.iter().find(has_seen).map(|later| later.earliest);
             cutoff.is_none_or(|cutoff| write.latest > cutoff)
                 && !last_stores.get(&self.thread(write)).is_some_and(is_followed)
                 && self.narrow(write, cutoff.unwrap_or(0))
@@ -123,10 +135,13 @@ impl Judge<'_> {
             let adds_nothing = matches!(next.cause, Cause::Contested | Cause::Loose) && kept.cause == Cause::Change;
             next.key() == kept.key() || adds_nothing && next.nodes == kept.nodes
         });
-        writes.sort_by_key(|write| Reverse((write.cause.is_certain(), write.latest, write.accesses.1, write.earliest)));
+        writes.sort_by_key(|write| {
+            let turn = self.graph.next_turn(write.nodes.last).unwrap_or(u64::MAX);
+            Reverse((write.cause.is_certain(), turn, write.latest, write.accesses.1, write.earliest))
+        });
         let mut keys = rustc_hash::FxHashSet::default();
         writes.retain(|write| keys.insert(write.key()));
-        Verdict { writes, is_written: cutoff.is_some(), unordered: None }
+        Verdict { writes, is_written: !newest.is_empty(), unordered: None }
     }
 
     /// Cuts a span to the nodes between `cutoff` and the moment in question, and says whether any are left.

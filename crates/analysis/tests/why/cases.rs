@@ -190,3 +190,32 @@ fn a_slice_goes_as_deep_as_asked_and_names_stay_text() {
     assert!(finish(&script, DATA, 4, Some(2)).to_string().contains("/in\\u{1b}[2J: 16 bytes read by T0.2"));
     assert!(finish(&script, HEAP + 8, 4, None).writers[0].action.ends_with("(offset 108)"));
 }
+
+#[test]
+fn in_a_deterministic_run_turns_order_writes_and_time_does_not() {
+    let mut script = three_threads();
+    script.take_turns(0);
+    script.write(1, DATA);
+    script.step_alone(1);
+    script.step(2);
+    script.write(2, DATA);
+    script.step(2);
+    script.step(1);
+    assert_eq!(writers(&script, DATA, 4), ["T1.0 change?", "T2.1 change?"]);
+    assert!(finish(&script, DATA, 4, None).notes[0].contains("The later turn"));
+    script.step(2);
+    script.write(2, DATA);
+    assert_eq!(writers(&script, DATA, 4), ["T2.3 change"]);
+}
+
+#[test]
+fn a_write_that_awaits_its_turn_is_not_yet_past() {
+    let mut script = three_threads();
+    script.take_turns(0);
+    script.write(1, DATA);
+    script.step_alone(1);
+    [2, 1, 2].into_iter().for_each(|thread| script.step(thread));
+    (0..=2).for_each(|thread| script.end(thread));
+    let status = |at| ask(&script.build(), DATA, 4, Some(at), None).status;
+    assert_eq!([status("T2.1"), status("T2.2")], [Status::PerhapsWritten, Status::Written]);
+}

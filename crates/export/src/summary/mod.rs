@@ -1,6 +1,7 @@
 //! What `inspector info` reports. It serialises as the JSON, and displays as the text.
 
 mod capture;
+mod determinism;
 mod perf_file;
 mod text;
 mod threads;
@@ -14,6 +15,7 @@ use inspector_graph::{FileUse, Graph, Process, Switch, Tally};
 use serde::Serialize;
 
 use self::capture::Capture;
+use self::determinism::Determinism;
 pub use self::perf_file::PerfSummary;
 use self::threads::{CycleStep, ThreadSummary};
 use crate::branches::{self, Branches};
@@ -46,6 +48,8 @@ pub struct Summary {
     branch_gaps: u64,
     packet_bytes: u64,
     schedule_hash: String,
+    #[serde(flatten)]
+    determinism: Determinism,
     #[serde(flatten)]
     capture: Capture,
     thread_list: Vec<ThreadSummary>,
@@ -89,6 +93,7 @@ impl Summary {
         let (process, tally) = (&graph.process, &graph.tally);
         let status = recording.trailer.as_ref().and_then(|trailer| trailer.wait_status);
         let signal = status.map(|status| status & 0x7f).filter(|&signal| signal != 0);
+        let processes: Vec<_> = recording.images.iter().map(|image| Process::read(recording, image).0).collect();
         let waits = graph.waits();
         let branches = Branches::count(recording, graph, &mut |_, _| {});
         let overhead = tally.spent.iter().map(|(&cost, account)| Overhead {
@@ -106,7 +111,7 @@ impl Summary {
             program: process.program.clone(),
             pid: process.pid,
             image: (graph.image + 1).min(recording.images.len()),
-            images: recording.images.iter().map(|image| Process::read(recording, image).0.program).collect(),
+            images: processes.iter().map(|process| process.program.clone()).collect(),
             exit_status: status.filter(|_| signal.is_none()).map(|status| status >> 8 & 0xff),
             signal,
             wall_nanoseconds: recording.trailer.as_ref().map(|trailer| trailer.wall_nanoseconds),
@@ -120,6 +125,7 @@ impl Summary {
             branch_gaps: branches.gaps,
             packet_bytes: branches.packet_bytes,
             schedule_hash: format!("{:016x}", graph.schedule_hash()),
+            determinism: Determinism::of(recording, graph, &processes),
             capture: Capture::of(recording, graph),
             thread_list: threads::summarise(recording, graph, &waits),
             lock_cycles: threads::cycles(graph, &waits),
@@ -207,7 +213,7 @@ fn warnings(recording: &Recording, graph: &Graph) -> Vec<String> {
     let mut seen = std::collections::HashSet::new();
     let mut warnings: Vec<String> =
         graph.process.warnings.iter().filter(|warning| seen.insert(*warning)).cloned().collect();
-    if let Some(switch) = graph.process.switch.filter(|switch| !switch.applied) {
+    if let Some(switch) = graph.process.switch.filter(|switch| !switch.applied && graph.process.seed.is_none()) {
         let sentence = switch_sentence(graph, switch);
         warnings.push(format!("{sentence}, which isolation can break; record without `--memory isolated`"));
     }

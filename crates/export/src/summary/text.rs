@@ -7,6 +7,7 @@ use inspector_graph::text::printable;
 
 use super::threads::{CycleStep, End, ThreadSummary, Waiting};
 use super::{FileSummary, Summary};
+use crate::names;
 use crate::units::{bytes, counted, duration, grouped, list};
 
 /// The lines of one section.
@@ -41,15 +42,6 @@ pub(super) fn branches_text(branches: u64, source: &str, packet_bytes: u64, gaps
     format!("{} from {source}, in {} of packets; {gaps}", grouped(branches), bytes(packet_bytes))
 }
 
-fn signal_name(signal: u32) -> String {
-    const NAMES: [&str; 31] = [
-        "HUP", "INT", "QUIT", "ILL", "TRAP", "ABRT", "BUS", "FPE", "KILL", "USR1", "SEGV", "USR2", "PIPE", "ALRM",
-        "TERM", "STKFLT", "CHLD", "CONT", "STOP", "TSTP", "TTIN", "TTOU", "URG", "XCPU", "XFSZ", "VTALRM", "PROF",
-        "WINCH", "IO", "PWR", "SYS",
-    ];
-    NAMES.get((signal as usize).wrapping_sub(1)).map_or(format!("signal {signal}"), |name| format!("SIG{name}"))
-}
-
 /// `prefix` and the text, or nothing.
 fn optional(prefix: &str, text: Option<&String>) -> String {
     text.map_or(String::new(), |text| format!("{prefix}{text}"))
@@ -68,7 +60,7 @@ impl Display for Summary {
         )?;
         let outcome = match (self.exit_status, self.signal) {
             (Some(status), _) => format!("exited with status {status}"),
-            (_, Some(signal)) => format!("killed by {}", signal_name(signal)),
+            (_, Some(signal)) => format!("killed by {}", names::signal(signal)),
             _ if self.capture.snapshot => "still running at this snapshot".to_owned(),
             _ => "ended in an unknown way".to_owned(),
         };
@@ -84,6 +76,7 @@ impl Display for Summary {
         row(formatter, "Memory", &format!("{}{}", self.memory, optional(", since ", self.switch_reason.as_ref())))?;
         let (threads, nodes) = (counted(self.threads as u64, "thread"), counted(self.nodes as u64, "node"));
         row(formatter, "Graph", &format!("{threads}, {nodes}; schedule {}", self.schedule_hash))?;
+        self.determinism.text().iter().try_for_each(|text| row(formatter, "Schedule", text))?;
         let branches = branches_text(self.branches, self.branch_source, self.packet_bytes, self.branch_gaps);
         row(formatter, "Branches", &branches)?;
         row(formatter, "Precision", &self.precision_text())?;
@@ -99,6 +92,7 @@ impl Display for Summary {
                 self.images.iter().enumerate().map(image),
             )?;
         }
+        section(formatter, "Where timing got in", self.determinism.lines())?;
         section(formatter, "Threads", self.thread_lines().into_iter())?;
         for cycle in self.lock_cycles.iter().take(MOST_LINES) {
             section(formatter, "Deadlock: a lock cycle", cycle.iter().map(cycle_line))?;
@@ -153,7 +147,7 @@ fn fate(thread: &ThreadSummary) -> String {
     let ending = match thread.ending {
         End::Exited => "finished".to_owned(),
         End::ExitedProcess => format!("ended the process with status {code}"),
-        End::Signalled => format!("took {}", signal_name(code)),
+        End::Signalled => format!("took {}", names::signal(code)),
         End::Replaced => "called exec".to_owned(),
         End::Stopped => "stopped with the process".to_owned(),
         End::Running => "still running".to_owned(),

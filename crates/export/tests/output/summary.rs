@@ -1,5 +1,9 @@
 use inspector_export::summary::Summary;
+use inspector_format::container::{Recording, Writer};
+use inspector_format::note::{Irregularity, Note, SwitchReason};
 use inspector_format::sync_op::SyncOp::MutexLock;
+use inspector_format::trailer::Trailer;
+use inspector_graph::Graph;
 use serde_json::json;
 
 use crate::examples::{self, MUTEX};
@@ -51,4 +55,39 @@ fn the_program_s_text_cannot_act_on_a_terminal() {
     let text = summary(&examples::hostile()).to_string();
     assert!(text.contains("shared, since T0 ran an atomic instruction at 0x401000 in a\"b"), "{text}");
     assert!(text.contains(r"</script>\n\u{1b}[31m\xff") && !text.contains('\x1b'), "{text}");
+}
+
+#[test]
+fn determinism_is_claimed_only_for_a_whole_run_without_an_irregularity() {
+    let verdict = |summary: &Summary| {
+        let value = serde_json::to_value(summary).unwrap();
+        json!([value["deterministic"], value["seed"], value["irregularities"][0]["line"], value["warnings"]])
+    };
+    let of_bytes = |bytes| {
+        let recording = Recording::from_bytes(bytes).unwrap();
+        Summary::new(&recording, &Graph::build(&recording, None, &mut |_, _| {}).unwrap())
+    };
+    let mut script = examples::program();
+    assert_eq!(verdict(&summary(&script)), json!([false, null, null, []]));
+    script.take_turns(7);
+    script.step(0);
+    script.note(Note::Switch { reason: SwitchReason::Atomic, applied: false, thread: 0, site: 3, stamp: 1 });
+    assert_eq!(verdict(&summary(&script)), json!([true, 7, null, []]));
+    assert!(summary(&script).to_string().contains("Schedule   deterministic, with seed 7; 1 turn\n"));
+    let bytes = script.bytes();
+    assert_eq!(verdict(&of_bytes(bytes[..bytes.len() - 1].to_vec()))[0], false);
+
+    let regular = script.clone();
+    script.note(Note::Irregular { cause: Irregularity::Spin, thread: 0, site: 9, stamp: 2 });
+    assert_eq!(verdict(&summary(&script)), json!([false, 7, 9, []]));
+    let text = summary(&script).to_string();
+    assert!(
+        text.contains("not deterministic") && text.contains("T0 spun on a plain variable at work (xy.c:9)"),
+        "{text}"
+    );
+
+    let mut writer = Writer::new(Vec::new(), false).unwrap();
+    [script, regular].iter().for_each(|image| image.write_image(&mut writer));
+    writer.trailer(&Trailer::default()).unwrap();
+    assert_eq!(verdict(&of_bytes(writer.into_inner())), json!([false, 7, 9, []]));
 }

@@ -16,7 +16,7 @@ const BUCKET_NODES: usize = 1 << 11;
 pub struct Marks {
     /// One known node certainly wrote the bytes.
     pub writer_exact: bool,
-    /// One known node certainly read their page.
+    /// One known node certainly read their page and, in a deterministic run, had been given the write by then.
     pub reader_exact: bool,
     /// Control and sync edges lead from the write to the read.
     pub ordered: bool,

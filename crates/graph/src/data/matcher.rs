@@ -223,7 +223,11 @@ impl<'a, 's> Matcher<'a, 's> {
         };
         let mut push = |from: Span, to: Span, ordered: bool| {
             if from.first <= from.last && to.first <= to.last {
-                let (marks, offset) = (Marks { ordered, ..marks }, offset.unwrap_or(0));
+                // glibc's memory and files are shared at once.
+                let is_withheld =
+                    !(ordered || marks.libc || marks.through_file) && graph.may_withhold(from.last, to.first);
+                let marks = Marks { ordered, reader_exact: marks.reader_exact && !is_withheld, ..marks };
+                let offset = offset.unwrap_or(0);
                 self.sweep.flows.push(from, to, Cargo { label: write.label, marks, hit: hit.is_some(), offset });
             }
         };

@@ -7,7 +7,7 @@ use super::handles::Handles;
 use super::releases::Stretch;
 use super::tree::Tree;
 use super::{Acquire, Order, Releases};
-use crate::{Node, NodeId, Thread};
+use crate::{Node, NodeId, Thread, Turn};
 
 /// Up to this many releases are stored as edges of their own.
 const FEW: usize = 4;
@@ -122,6 +122,11 @@ impl<'a> Linker<'a> {
     pub fn hash(&mut self, node: NodeId, fact: u64) {
         let term = mix(self.fingerprint(node).rotate_left(1) ^ fact);
         self.order.schedule_hash = self.order.schedule_hash.wrapping_add(term);
+    }
+
+    /// The number is inverted, so that it is not taken for a call or a node.
+    pub fn hash_turn(&mut self, turn: &Turn) {
+        self.hash(turn.node, mix(!turn.number));
     }
 
     fn fingerprint(&self, node: NodeId) -> u64 {

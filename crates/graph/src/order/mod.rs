@@ -21,7 +21,7 @@ use self::objects::Objects;
 use self::releases::{ReleaseLogs, Stretch};
 use crate::error::within;
 use crate::scan::Life;
-use crate::{BuildError, Graph, Node, NodeId, Thread, limits};
+use crate::{BuildError, Graph, Node, NodeId, Thread, Turn, limits};
 
 /// The call that ends `from` released what the call that starts `to` acquired.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -94,6 +94,7 @@ pub(crate) fn build(
     threads: &mut [Thread],
     nodes: &mut [Node],
     mut lives: Vec<Life>,
+    turns: &[Turn],
     cut: &Cut,
 ) -> Result<Order, BuildError> {
     // Initialising counts from as early as it may have happened and destroying from as late, so no use falls outside.
@@ -115,7 +116,7 @@ pub(crate) fn build(
             (Some(own), Some(mut other)) if other.0 < own => std::mem::replace(&mut other.0, own),
             (Some(own), _) => own,
             (None, Some(other)) => std::collections::binary_heap::PeekMut::pop(other).0,
-            (None, None) => return Ok(objects.finish()),
+            (None, None) => return Ok(objects.finish(turns)),
         };
         while let Some((_, life)) = lives.next_if(|(due, _)| *due < stamp) {
             objects.begin_or_end_life(&life);

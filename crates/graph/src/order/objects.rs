@@ -13,7 +13,7 @@ use super::aged::Aged;
 use super::linker::{Gathered, Linker};
 use super::tree::Tree;
 use crate::scan::Life;
-use crate::{Call, Node, NodeId, Thread};
+use crate::{Call, Node, NodeId, Thread, Turn};
 
 const EPERM: u8 = 1;
 const EINVAL: u8 = 22;
@@ -138,7 +138,8 @@ impl<'a> Objects<'a> {
         self.linker.order.clocks.bytes()
     }
 
-    pub fn finish(self) -> Order {
+    pub fn finish(mut self, turns: &[Turn]) -> Order {
+        turns.iter().for_each(|turn| self.linker.hash_turn(turn));
         let mut order = self.linker.order;
         let exclusive = self.locks.iter().filter_map(|(&address, lock)| Some((address, lock.holder?.0)));
         let shared = self.shared_holds.iter().map(|(&(_, address), &(node, _))| (address, node));

@@ -7,3 +7,4 @@ mod order;
 mod scale;
 mod script;
 mod simulation;
+mod turns;

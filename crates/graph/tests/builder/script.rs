@@ -35,6 +35,8 @@ pub struct Script {
     pub streams: BTreeMap<u32, (EventCodec, Vec<Vec<u8>>)>,
     slots: BTreeMap<u32, u32>,
     locations: u32,
+    /// In a deterministic run, how many turns there have been.
+    turns: Option<u64>,
 }
 
 impl Script {
@@ -52,6 +54,26 @@ impl Script {
         });
         script.start(0, 0);
         script
+    }
+
+    /// From here on, each call and each thread's end takes a turn.
+    pub fn take_turns(&mut self, seed: u64) {
+        self.note(Note::Deterministic { seed });
+        self.turns = Some(0);
+    }
+
+    pub fn turn(&mut self, thread: u32) {
+        if let Some(number) = self.turns {
+            self.event(thread, Event::Turn { number });
+            self.turns = Some(number + 1);
+        }
+    }
+
+    /// Ends the node without a turn, as the owner of a lock can.
+    pub fn step_alone(&mut self, thread: u32) {
+        let turns = self.turns.take();
+        self.step(thread);
+        self.turns = turns;
     }
 
     pub fn stamp(&mut self) -> Stamp {
@@ -122,6 +144,7 @@ impl Script {
     }
 
     pub fn end(&mut self, thread: u32) {
+        self.turn(thread);
         let stamp = self.stamp();
         self.event(thread, Event::ThreadEnd { how: Ending::Exited, code: 0, site: 0, syscall: None, stamp });
     }
@@ -134,6 +157,7 @@ impl Script {
     pub fn call(&mut self, thread: u32, op: SyncOp, object: u64, second: u64) {
         let stamp = self.stamp();
         self.event(thread, Event::Call { op, object, second, site: self.site, resumed: false, stamp });
+        self.turn(thread);
     }
 
     pub fn finish(&mut self, thread: u32, error: u8) {
