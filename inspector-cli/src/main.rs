@@ -1,5 +1,6 @@
 //! The `inspector` command. Each subcommand has one file, which holds its arguments and its printing.
 
+mod diff;
 mod doctor;
 mod flow;
 mod gdb;
@@ -48,6 +49,8 @@ enum Command {
     Sharing(sharing::Arguments),
     /// Find data races and lock-order inversions
     Races(races::Arguments),
+    /// Show the first node at which two recordings part
+    Diff(diff::Arguments),
     /// Check that this system can record
     Doctor(doctor::Arguments),
 }
@@ -73,6 +76,7 @@ fn main() -> ExitCode {
         Command::Sharing(arguments) => reading::exit_code(sharing::run(&arguments)),
         Command::Flow(arguments) => reading::exit_code(flow::run(&arguments)),
         Command::Races(arguments) => races::run(&arguments),
+        Command::Diff(arguments) => reading::exit_code(diff::run(&arguments)),
         Command::Doctor(arguments) => doctor::run(&arguments),
     }
 }

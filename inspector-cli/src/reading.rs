@@ -44,6 +44,11 @@ impl Input {
         Ok((recording, graph))
     }
 
+    /// The same image of another recording.
+    pub fn with_path(&self, path: &Path) -> Self {
+        Self { path: path.to_owned(), image: self.image }
+    }
+
     pub fn tell_of_damage(&self, graph: &Graph) {
         if let Some(damage) = graph.damage.first() {
             tell(&self.blame(format_args!("answering from the intact part of an incomplete recording: {damage}")));

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 pub mod races;
+pub mod diff;
 pub mod sharing;
 pub mod taint;
 pub mod target;
