@@ -2,8 +2,8 @@
 
 #![forbid(unsafe_code)]
 
-pub mod races;
 pub mod diff;
+pub mod races;
 pub mod sharing;
 pub mod taint;
 pub mod target;

@@ -52,7 +52,6 @@ pub struct Process {
     pub program: String,
     /// Whether the run was in the shared memory model at its end.
     pub shared: bool,
-    pub(crate) shared_since: Option<Stamp>,
     /// Whether it was recorded with `--exact`.
     pub exact: bool,
     pub tracing: Tracing,
@@ -110,7 +109,6 @@ impl Process {
             Note::Image { pid, program, memory, exact, .. } => {
                 (self.pid, self.program, self.exact) = (pid, text::decode(program), exact);
                 self.shared = memory == MemoryModel::Shared;
-                self.shared_since = self.shared.then_some(0);
             }
             Note::Module { .. } | Note::Code { .. } => {}
             Note::Deterministic { seed } => self.seed = Some(seed),
@@ -135,7 +133,6 @@ impl Process {
             }
             Note::Switch { reason, applied, thread, site, stamp } => {
                 self.shared |= applied;
-                self.shared_since = self.shared_since.or(applied.then_some(stamp));
                 if self.switch.is_none_or(|first| applied && !first.applied) {
                     self.switch = Some(Switch { reason, applied, thread, site, stamp });
                 }

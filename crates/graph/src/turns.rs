@@ -34,8 +34,9 @@ impl Graph {
     }
 
     fn has_delivered(&self, writer: NodeId, reader: NodeId) -> bool {
+        let switch = self.process.switch.filter(|switch| switch.applied);
         self.node(writer).thread == self.node(reader).thread
-            || self.process.shared_since.is_some_and(|since| since <= self.node(writer).start)
+            || self.process.shared && switch.is_none_or(|switch| switch.stamp <= self.node(writer).start)
             || self.happens_before(writer, reader)
             || self.published_by(writer).zip(self.turn_before(reader)).is_some_and(|(given, taken)| given < taken)
     }

@@ -11,7 +11,7 @@ use inspector_graph::text::base_name;
 use inspector_graph::{Graph, NodeId, Thread};
 use serde::Serialize;
 
-use super::threads::{Run, common_indices};
+use super::threads::{Run, common_indices, own_frames};
 use super::{Kind, Parting};
 
 pub const LETTERS: [&str; 2] = ["A", "B"];
@@ -158,7 +158,7 @@ fn call_text(run: &Run<'_>, node: NodeId) -> String {
 fn side(graph: &Graph, node: NodeId, action: String, site: SiteId) -> Side {
     let thread = graph.thread_of(node);
     let routine = || graph.place(thread.routine)?.function.filter(|name| name.len() <= 40);
-    let mut frames = graph.own_frames(site).into_iter();
+    let mut frames = own_frames(graph, site);
     let place = frames.next().or_else(|| graph.innermost_place(site));
     Side {
         node: graph.name(node).to_string(),

@@ -70,6 +70,11 @@ pub fn partings(runs: &[Run<'_>; 2]) -> Vec<Parting> {
     numbers.into_iter().filter_map(of_thread).collect()
 }
 
+/// The frames of `site` that are in the user's own code, innermost first.
+pub fn own_frames(graph: &Graph, site: SiteId) -> impl Iterator<Item = Place> {
+    graph.stack(site).filter_map(|(place, is_own)| is_own.then_some(place))
+}
+
 /// The indices of the nodes that both runs have of a thread.
 pub fn common_indices(threads: [&Thread; 2]) -> std::ops::Range<u32> {
     let [first, second] = threads.map(|thread| thread.first_index()..thread.first_index() + thread.node_count());
@@ -165,8 +170,8 @@ impl Walk<'_> {
     /// One run may know more callers than the other.
     fn sites_alike(&mut self, sites: [SiteId; 2]) -> bool {
         *self.places.entry(sites).or_insert_with(|| {
-            let [first, second] = [0, 1].map(|run| self.runs[run].graph.own_frames(sites[run]));
-            first.iter().zip(&second).all(|(first, second)| places_alike(first, second))
+            let [first, second] = [0, 1].map(|run| own_frames(self.runs[run].graph, sites[run]));
+            first.zip(second).all(|(first, second)| places_alike(&first, &second))
         })
     }
 }
