@@ -3,6 +3,7 @@
 mod allocator;
 mod hook;
 mod memory_functions;
+mod printing;
 mod rebind;
 mod threads;
 
@@ -27,5 +28,7 @@ extern "C" fn construct(_count: i32, _arguments: usize, environment: usize) {
     let start = |environment: &[&[u8]], library: &[u8]| {
         inspector_collector::start_detached(environment, library).map(IntoRawFd::into_raw_fd)
     };
-    inspector_runtime::start(environment, Collector { start, variables: inspector_collector::VARIABLES });
+    inspector_runtime::start(environment, Collector { start, variables: inspector_collector::VARIABLES }, || {
+        rebind::stand_in(printing::HOOKS)
+    });
 }

@@ -80,19 +80,28 @@ impl Symbols {
 
 /// For the constructor, once each of `hidden` has been looked up. One that another library stands in for is left alone.
 pub fn rebind(hidden: &[&Next]) {
+    let Some(ours) = Symbols::of_library_at(rebind as fn(_) as usize) else { return };
+    redirect(|theirs, address, entry| {
+        let next = hidden.iter().find(|next| next.address() == address && theirs.is_named(entry, next.name))?;
+        Some(ours.all().find(|&(_, own)| ours.is_named(own, next.name))?.0)
+    });
+}
+
+/// For the constructor: puts hooks that are not exported in the place of glibc's functions, bound already or not.
+pub fn stand_in(hooks: &[(&Next, extern "C" fn())]) {
+    hooks.iter().for_each(|(next, _)| _ = next.address());
+    let hook_for = |address| hooks.iter().find(|(next, _)| next.address() == address).map(|&(_, hook)| hook as usize);
+    redirect(|_, address, _| hook_for(address));
+    inspector_runtime::rebind_imports(hook_for);
+}
+
+fn redirect(hook_for: impl Fn(&Symbols, usize, *const Elf64_Sym) -> Option<usize>) {
     let in_libc = inspector_runtime::symbol(c"gnu_get_libc_version", true);
-    let (Some(theirs), Some(ours)) =
-        (Symbols::of_library_at(in_libc), Symbols::of_library_at(rebind as fn(_) as usize))
-    else {
+    let Some(theirs) = Symbols::of_library_at(in_libc).filter(|theirs| theirs.protect(libc::PROT_WRITE)) else {
         return;
     };
-    if !theirs.protect(libc::PROT_WRITE) {
-        return;
-    }
     for (address, entry) in theirs.all() {
-        if let Some(next) = hidden.iter().find(|next| next.address() == address && theirs.is_named(entry, next.name))
-            && let Some((hook, _)) = ours.all().find(|&(_, own)| ours.is_named(own, next.name))
-        {
+        if let Some(hook) = hook_for(&theirs, address, entry) {
             // SAFETY: the table is writable, and no other thread is running.
             unsafe { (*entry).st_value = hook.wrapping_sub(theirs.base) as u64 };
         }

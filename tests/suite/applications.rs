@@ -57,6 +57,7 @@ pub fn register(suite: &mut Suite) {
         add(name, application, Mode::Native, false);
         add(name, application, Mode::SHARED, false);
         add(name, application, Mode::SOFT, false);
+        add(name, application, Mode::IMPATIENT, false);
     }
     for mode in [
         Mode::Native,

@@ -6,6 +6,7 @@ mod capture;
 mod crashes;
 mod damage;
 mod dependences;
+mod deterministic;
 mod example;
 mod flow;
 mod harness;
@@ -42,6 +43,7 @@ fn main() -> anyhow::Result<ExitCode> {
     dependences::register(&mut suite);
     why::register(&mut suite);
     flow::register(&mut suite);
+    deterministic::register(&mut suite);
     launching::register(&mut suite);
     terminal::register(&mut suite);
     crashes::register(&mut suite);

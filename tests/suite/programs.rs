@@ -12,7 +12,7 @@ pub fn register(suite: &mut Suite) -> Result<()> {
         let directives = Directives::read(&source(&relative))?;
         let behaviour = file.split_once('.').context("no extension")?.0;
         let exact = (!directives.too_slow_for_exact).then_some(Mode::EXACT);
-        for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::SOFT].into_iter().chain(exact) {
+        for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::SOFT, Mode::IMPATIENT].into_iter().chain(exact) {
             let (relative, directives) = (relative.clone(), directives.clone());
             suite.add(format!("programs::{area}::{behaviour}::{}", mode.name()), move |scratch| {
                 compare_with_native(scratch, &relative, &directives, mode)
@@ -52,7 +52,13 @@ fn compare_with_native(scratch: &Scratch, relative: &str, directives: &Directive
         return Ok(());
     }
     let info = Product::new(scratch).complete(RECORDING, 1)?;
-    if let Some(expected) = if mode == Mode::SHARED { Some("shared") } else { directives.memory } {
+    let expected = match mode {
+        Mode::SHARED => Some("shared"),
+        // Atomics and futexes are turns there, and end no isolation.
+        Mode::IMPATIENT => directives.memory.filter(|&memory| memory == "isolated"),
+        _ => directives.memory,
+    };
+    if let Some(expected) = expected {
         ensure!(info.memory == expected, "memory ended {}, not {expected}:\n{}", info.memory, outcome.stderr);
     }
     Ok(())

@@ -12,6 +12,7 @@ use inspector_format::sync_op::{Effect, ObjectKind, SyncOp};
 use crate::entry::{Phase, Position, enter, phase};
 use crate::memory::{pages, regions::Tracking};
 use crate::process::environment::string_at;
+use crate::schedule::{self, Point};
 use crate::sync::{Call, Once};
 use crate::sys::{Span, raw};
 use crate::threads::Creation;
@@ -108,7 +109,7 @@ extern "C" fn initialiser_threw(_: i32, actions: i32) -> i32 {
 }
 
 #[inline]
-fn is_active() -> bool {
+pub(crate) fn is_active() -> bool {
     phase() == Phase::Active && !traps::is_inside()
 }
 
@@ -141,10 +142,17 @@ impl Invocation {
         let waits = op.effect() == Effect::CondWait;
         let second = if waits { other } else { usize::from(op.effect() == Effect::Join && other != 0) };
         let (site, a, b) = enter(self.caller, move |thread| {
+            if schedule::takes_turns() {
+                thread.take_turn_for(op, object, second);
+            }
             let a = op.object_kind().map_or(object, |kind| thread.locate_object(object, kind));
             let b = if waits && other != 0 { thread.locate_object(other, ObjectKind::Mutex) } else { other };
             (thread.begin_call_here(op, object, second), a, b)
         });
+        while op == SyncOp::SpinLock
+            && schedule::takes_turns()
+            && !enter(self.caller, move |thread| thread.await_spin_lock(a))
+        {}
         let result = match op.effect() {
             // SAFETY: as in `call`.
             Effect::CondWait | Effect::Take | Effect::Join => unsafe {
@@ -160,7 +168,7 @@ impl Invocation {
     fn finish(self, call: Call, error: i32) {
         // A handler may have forked meanwhile.
         if is_active() {
-            enter(self.caller, move |thread| thread.end_call(call, error));
+            enter(self.caller, move |thread| thread.end_hooked_call(call, error));
         }
     }
 
@@ -183,9 +191,13 @@ impl Invocation {
             return self.pass_on();
         }
         traps::start_process();
+        if schedule::is_on() && !schedule::takes_turns() {
+            crate::printing::flush_before_company();
+        }
         let routine = self.arguments[1 + usize::from(has_attributes)];
         let stack_size = stack_size(if has_attributes { self.arguments[1] } else { 0 });
         enter(self.caller, move |thread| {
+            thread.take_turn();
             thread.creation = Some(Creation { site: thread.call_site(), routine, stack_size })
         });
         let result = self.pass_on();
@@ -199,6 +211,9 @@ impl Invocation {
         let [object, routine, ..] = self.arguments;
         let begun = is_active().then(|| {
             enter(self.caller, move |thread| {
+                if schedule::takes_turns() {
+                    thread.take_turn_for(SyncOp::Once, object, 0);
+                }
                 let (alias, site) =
                     (thread.locate_object(object, ObjectKind::Once), thread.begin_call_here(SyncOp::Once, object, 0));
                 (alias, site, thread.sync.onces.push(Once { object, routine, site }))
@@ -210,7 +225,7 @@ impl Invocation {
         if is_active() {
             enter(self.caller, move |thread| {
                 thread.sync.onces.truncate(thread.sync.onces.len().saturating_sub(is_listed.into()));
-                thread.end_call(Call { op: SyncOp::Once, object, second: 0, site }, 0);
+                thread.end_hooked_call(Call { op: SyncOp::Once, object, second: 0, site }, 0);
             });
         } else if result == 0 {
             // The routine forked, so glibc has marked only the alias as done.
@@ -227,6 +242,10 @@ impl Invocation {
         let [object, b, c, d] = self.arguments;
         let span = Span::at(object, kind.size() as usize);
         let alias = enter(self.caller, move |thread| {
+            if schedule::takes_turns() {
+                thread.begin_point();
+                thread.forget_owner(object);
+            }
             thread.commit_span(span.paged());
             thread.locate_object(object, kind)
         });
@@ -250,6 +269,7 @@ impl Invocation {
                 pages::object_rewritten(span, operation == Operation::Destroy);
             }
             thread.absorb_object(span);
+            thread.end_point(Point::Exchange);
         });
         result
     }
@@ -345,6 +365,7 @@ fn finish_initialiser() {
     enter(Position::default(), |thread| {
         if let Some(&Once { object, site, .. }) = thread.sync.onces.last() {
             let call = Call { op: SyncOp::OnceDone, object, second: 0, site };
+            thread.take_turn();
             thread.begin_call(call);
             thread.end_call(call, 0);
         }

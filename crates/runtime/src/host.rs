@@ -8,6 +8,8 @@ use crate::sys::{self, PAGE, Span, gate, raw, sys};
 
 /// More than the functions whose extent is guessed from their start, and less than reaches another system call.
 const SHORT_FUNCTION: usize = 48;
+const DT_PLTRELSZ: usize = 2;
+const RELOCATION_BYTES: usize = 24;
 
 #[derive(Default)]
 pub struct Host {
@@ -25,6 +27,8 @@ pub struct Host {
     pub thread_block: Span,
     pub main_stack: Span,
     pub control_block_size: usize,
+    /// The `FILE`s of standard input, output and error.
+    pub standard_streams: [usize; 3],
     /// The first thread's `rseq` area.
     pub sequence_area: Option<usize>,
     pub first_break: usize,
@@ -54,6 +58,9 @@ pub struct Loaded<'a> {
     pub module: Module,
     pub name: &'a CStr,
     dynamic: Option<usize>,
+    bias: usize,
+    /// The pages that the loader has made read-only after relocating them.
+    fixed: Span,
 }
 
 pub fn each_module(mut visit: impl FnMut(Loaded<'_>)) {
@@ -64,7 +71,11 @@ pub fn each_module(mut visit: impl FnMut(Loaded<'_>)) {
         let bytes = Span::at(info.dlpi_phdr as usize, usize::from(info.dlpi_phnum) * size_of::<ProgramHeader>());
         let (headers, bias): (&[ProgramHeader], _) = (bytemuck::cast_slice(raw::bytes(bytes)), info.dlpi_addr as usize);
         let dynamic = headers.iter().find(|header| header.kind == libc::PT_DYNAMIC).map(|header| header.address + bias);
-        visit(Loaded { module: Module::of(headers, bias), name, dynamic });
+        let page_of = |address: usize| (address + bias) / PAGE * PAGE;
+        let fixed = headers.iter().find(|header| header.kind == libc::PT_GNU_RELRO);
+        let fixed =
+            fixed.map(|header| Span::new(page_of(header.address), page_of(header.address + header.memory_size)));
+        visit(Loaded { module: Module::of(headers, bias), name, dynamic, bias, fixed: fixed.unwrap_or_default() });
         0
     }
     let mut visit: &mut dyn FnMut(Loaded<'_>) = &mut visit;
@@ -77,15 +88,43 @@ fn auxiliary(kind: u64) -> usize {
     unsafe { libc::getauxval(kind) as usize }
 }
 
-/// The slots that lazy binding fills, from a dynamic section whose addresses the loader has relocated.
+/// An entry of a dynamic section whose addresses the loader has relocated, or 0.
+fn dynamic_value(dynamic: usize, wanted: usize) -> usize {
+    let mut entries = (dynamic..).step_by(16).map(raw::load::<[usize; 2]>).take_while(|&[tag, _]| tag != 0);
+    entries.find(|&[tag, _]| tag == wanted).map_or(0, |[_, value]| value)
+}
+
+/// The slots that lazy binding fills.
 fn linkage_table(dynamic: usize) -> Span {
-    const DT_PLTRELSZ: usize = 2;
     const DT_PLTGOT: usize = 3;
-    const RELOCATION_BYTES: usize = 24;
     const RESERVED_SLOTS: usize = 3;
-    let entries = (dynamic..).step_by(16).map(raw::load::<[usize; 2]>).take_while(|&[tag, _]| tag != 0);
-    let value = |wanted| entries.clone().find(|&[tag, _]| tag == wanted).map_or(0, |[_, value]| value);
-    Span::at(value(DT_PLTGOT), (RESERVED_SLOTS + value(DT_PLTRELSZ) / RELOCATION_BYTES) * 8)
+    let slots = RESERVED_SLOTS + dynamic_value(dynamic, DT_PLTRELSZ) / RELOCATION_BYTES;
+    Span::at(dynamic_value(dynamic, DT_PLTGOT), slots * 8)
+}
+
+/// Changes each function address that the loader has given a module, other than this library and glibc, to what
+/// `replacement` gives for it.
+pub fn rebind_imports(replacement: impl Fn(usize) -> Option<usize>) {
+    const DT_RELA: usize = 7;
+    const DT_RELASZ: usize = 8;
+    const DT_JMPREL: usize = 23;
+    const BINDS_SYMBOL: [u32; 2] = [6, 7];
+    let exempt = [gate::restorer(), symbol(c"gnu_get_libc_version", true)];
+    each_module(|Loaded { module, dynamic, bias, fixed, .. }| {
+        let Some(dynamic) = dynamic.filter(|_| !exempt.iter().any(|&inside| module.span.contains(inside))) else {
+            return;
+        };
+        let tables = [(DT_RELA, DT_RELASZ), (DT_JMPREL, DT_PLTRELSZ)]
+            .map(|(start, size)| Span::at(dynamic_value(dynamic, start), dynamic_value(dynamic, size)));
+        let entries = tables.into_iter().flat_map(|table| (table.start..table.end).step_by(RELOCATION_BYTES));
+        let bindings = entries.map(raw::load::<[usize; 2]>).filter(|&[_, kind]| BINDS_SYMBOL.contains(&(kind as u32)));
+        if fixed.is_empty() || sys::protect(fixed, sys::READ_WRITE).is_ok() {
+            for slot in bindings.map(|[offset, _]| bias + offset) {
+                replacement(raw::load(slot)).inspect(|&new| raw::store(slot, new));
+            }
+            let _ = sys::protect(fixed, libc::PROT_READ);
+        }
+    });
 }
 
 impl Host {
@@ -94,7 +133,7 @@ impl Host {
         let generic_syscall = symbol(c"syscall", true);
         let (in_libc, in_loader) = (symbol(c"gnu_get_libc_version", true), symbol(c"__tls_get_addr", true));
         let (mut is_program, mut has_cpp) = (true, false);
-        each_module(|Loaded { module, dynamic, name }| {
+        each_module(|Loaded { module, dynamic, name, .. }| {
             let known = [
                 (&mut host.library, gate::restorer()),
                 (&mut host.libc, in_libc),
@@ -118,6 +157,8 @@ impl Host {
         host.has_own_allocator = !host.library.contains(symbol(c"malloc", false)) && !host.has_our_malloc_stub()
             || ![host.libc, host.library].iter().any(|module| module.contains(symbol(c"malloc", true)));
         host.measure_first_thread();
+        host.standard_streams =
+            [c"_IO_2_1_stdin_", c"_IO_2_1_stdout_", c"_IO_2_1_stderr_"].map(|name| symbol(name, false));
 
         host.first_break = sys!(SYS_brk, 0).unwrap_or(0);
         let mut system = [0usize; size_of::<libc::sysinfo>() / 8];

@@ -18,7 +18,7 @@ use crate::sys::text::{self, Text};
 use crate::sys::{self, Errno, Span, SysResult, gate, raw, sys};
 use crate::threads::{Thread, table};
 use crate::world::{self, layout, world};
-use crate::{heap, process, tracing};
+use crate::{heap, process, schedule, tracing};
 
 /// Gives the descriptor of the channel.
 type StartCollector = fn(environment: &[&[u8]], library: &[u8]) -> Result<i32, String>;
@@ -58,8 +58,9 @@ fn rename_library() {
     });
 }
 
-/// For the library's constructor, which runs before all others. `environment` is `envp`.
-pub fn start(environment: usize, collector: Collector) {
+/// For the library's constructor, which runs before all others. `environment` is `envp`. `hook_printing` is called if
+/// the run is to be deterministic.
+pub fn start(environment: usize, collector: Collector, hook_printing: fn()) {
     std::panic::set_hook(Box::new(|panic| handlers::fail(format_args!("{panic}"))));
     let _ = COLLECTOR.set(collector);
     let (initial, library) = (Initial::at(environment), library_name());
@@ -72,7 +73,7 @@ pub fn start(environment: usize, collector: Collector) {
     if environment::descriptor_in(&library).is_some() {
         rename_library();
     }
-    activate(channel, &library, false);
+    activate(channel, &library, false, hook_printing);
     if layout().settings.children {
         // SAFETY: registers a function, which is valid for good.
         unsafe { libc::pthread_atfork(None, None, Some(restart_traced)) };
@@ -88,7 +89,7 @@ extern "C" fn restart_in_child() {
         sys::unmap(old.alias);
         let library = inheritance.library.as_bytes().to_vec();
         let options: Vec<_> = inheritance.child_options().iter().map(Text::as_bytes).collect();
-        activate(start_collector(&options, &library), &library, true);
+        activate(start_collector(&options, &library), &library, true, || ());
     }
 }
 
@@ -112,10 +113,13 @@ fn real_path(path: &[u8]) -> Text {
     real
 }
 
-fn activate(channel: i32, library: &[u8], forked: bool) {
+fn activate(channel: i32, library: &[u8], forked: bool, hook_printing: fn()) {
     diff::detect_features();
     let activated = world::create(channel, Host::survey(forked)).and_then(|()| {
         join_recording(library)?;
+        if schedule::is_on() {
+            hook_printing();
+        }
         tracing::create()?;
         entry::on_runtime_stack(take_over)
     });
@@ -192,6 +196,9 @@ fn take_over() -> SysResult<()> {
     sys!(SYS_sigaltstack, 0, &raw mut alternate)?;
     thread.signals = signals::Local::inherited(mask, mask, false);
     thread.signals.alternate = alternate;
+    if schedule::is_on() {
+        schedule::start(thread.index);
+    }
     entry::install(thread);
 
     handlers::install_in_leader()?;

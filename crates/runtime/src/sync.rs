@@ -6,6 +6,7 @@ use inspector_format::event::{Event, INTERRUPTED};
 use inspector_format::sync_op::{Effect, ObjectKind, SyncOp};
 
 use crate::memory::{pages, store};
+use crate::schedule;
 use crate::sys::{self, READ_WRITE, Span};
 use crate::threads::Thread;
 use crate::world::layout;
@@ -80,14 +81,20 @@ impl Thread {
     /// As [`Self::begin_call`], for a call at the thread's position, whose site it returns.
     #[inline]
     pub fn begin_call_here(&mut self, op: SyncOp, object: usize, second: usize) -> SiteId {
-        let site = self.call_site();
+        let site = if self.turn.is_lazy { 0 } else { self.call_site() };
         self.log_call(Call { op, object, second, site }, false);
+        if schedule::takes_turns() {
+            self.hand_objects_to_glibc(op, object, second);
+        }
         site
     }
 
     #[inline]
     fn log_call(&mut self, call: Call, resumed: bool) {
         self.interrupt_call();
+        if self.turn.is_lazy {
+            return self.sync.current = Some(call);
+        }
         let started = sys::cycles();
         let weight = if self.has_many_hot_pages() {
             1
@@ -97,7 +104,9 @@ impl Thread {
             0
         };
         // In a resumed call, or one that the runtime makes up, the stack may be in use further down.
-        self.commit_above(if self.dead_stack().is_empty() || resumed { 0 } else { self.position.stack_floor });
+        if !self.turn.is_clean {
+            self.commit_above(if self.dead_stack().is_empty() || resumed { 0 } else { self.position.stack_floor });
+        }
         if weight != 0 {
             self.charge_commits(started, weight);
         }
@@ -117,18 +126,44 @@ impl Thread {
     /// Starts the next node. `error` is 0 or an `errno` value.
     #[inline]
     pub fn end_call(&mut self, call: Call, error: i32) {
+        self.count_locks(call, error);
+        self.start_node(call, error);
+    }
+
+    /// As [`Self::end_call`], when the hook is about to return to the program.
+    #[inline]
+    pub fn end_hooked_call(&mut self, call: Call, error: i32) {
+        self.count_locks(call, error);
+        if schedule::is_on() {
+            self.end_turn_for(call, error);
+        }
+        self.start_node(call, error);
+    }
+
+    #[inline]
+    fn count_locks(&mut self, call: Call, error: i32) {
         if !self.sync.in_call() {
             self.log_call(call, true);
+        }
+        match (call.op.effect(), error) {
+            (Effect::Lock | Effect::WriteLock | Effect::ReadLock, 0 | libc::EOWNERDEAD) => self.sync.locks_held += 1,
+            (Effect::Unlock, 0) => self.sync.locks_held = self.sync.locks_held.saturating_sub(1),
+            _ => {}
+        }
+    }
+
+    #[inline]
+    fn start_node(&mut self, call: Call, error: i32) {
+        self.turn.is_clean = false;
+        if std::mem::take(&mut self.turn.is_lazy) {
+            return self.sync.current = None;
         }
         let effect = call.op.effect();
         if !matches!(effect, Effect::Unlock | Effect::Notify | Effect::Post | Effect::Create) {
             self.log.clock.acquire(call.object);
         }
-        match (effect, error) {
-            (Effect::CondWait, _) => self.log.clock.acquire(call.second),
-            (Effect::Lock | Effect::WriteLock | Effect::ReadLock, 0 | libc::EOWNERDEAD) => self.sync.locks_held += 1,
-            (Effect::Unlock, 0) => self.sync.locks_held = self.sync.locks_held.saturating_sub(1),
-            _ => {}
+        if effect == Effect::CondWait {
+            self.log.clock.acquire(call.second);
         }
         let is_timed = self.sync.waited || self.has_many_hot_pages();
         let started = if is_timed { sys::cycles() } else { 0 };
@@ -156,6 +191,7 @@ impl Thread {
     pub fn interrupt_call(&mut self) {
         if let Some(call) = self.sync.current.take() {
             self.sync.interrupted = Some(call);
+            (self.turn.is_clean, self.turn.is_lazy) = (false, false);
             let stamp = self.log.clock.now();
             self.log.push(Event::Return { error: INTERRUPTED, stamp });
         }

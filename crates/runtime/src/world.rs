@@ -19,6 +19,7 @@ use crate::host::Host;
 use crate::log::{clock::Clocks, files::Files, notes::Notes, sites::Sites};
 use crate::memory::{pages::PageTables, regions::Regions, segments::Anchors, store::Windows};
 use crate::process::{ProcessState, accounting::Accounts};
+use crate::schedule::{self, Schedule};
 use crate::signals::actions::Actions;
 use crate::sys::raw::Carver;
 use crate::sys::{self, PAGE, READ_WRITE, Span, SysResult, sys};
@@ -61,6 +62,7 @@ pub struct World {
     pub anchors: Anchors,
     pub windows: Windows,
     pub regions: Regions,
+    pub schedule: Schedule,
     pub threads: Threads,
 }
 
@@ -81,6 +83,7 @@ pub struct Layout {
     pub world: &'static World,
     pub pages: PageTables,
     pub units: UnitTables,
+    pub held_output: Span,
     pub channel: &'static Channel,
     pub settings: Settings,
     pub host: Host,
@@ -127,12 +130,13 @@ pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
     let settings = settings_in(channel_descriptor)?;
     let store_pages = (arena_size + windows_size) / PAGE;
     let control_size = size_of::<World>() + PageTables::size(store_pages) + UnitTables::size(heap_size) + MIB;
-    let control_size = control_size + crate::traps::shared_bytes(settings, arena_size);
+    let held_size = schedule::held_bytes(settings, arena_size);
+    let control_size = control_size + held_size + crate::traps::shared_bytes(settings, arena_size);
     let sizes = [
         PAGE,
         RUNTIME_STACK,
         SLOTS * STUB_STACK,
-        FIXED_PRIVATE_TABLES + store_pages * size_of::<u32>(),
+        FIXED_PRIVATE_TABLES * if settings.deterministic { 4 } else { 1 } + store_pages * size_of::<u32>(),
         crate::tracing::area_bytes(settings),
         size_of::<Channel>(),
         arena_size,
@@ -164,7 +168,7 @@ pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
     sys::advise(reservation, libc::MADV_DONTDUMP);
 
     // SAFETY: the control area is new and zero, and all that is taken from it is shared by reference.
-    let mut carver = unsafe { Carver::new(control) };
+    let mut carver = unsafe { Carver::new(Span::new(control.start + held_size, control.end)) };
     // SAFETY: the collector made this mapping a channel, and it stays for as long as the runtime is active.
     let channel = unsafe { &*(channel.start as *const Channel) };
     let layout = Layout {
@@ -181,6 +185,7 @@ pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
         world: carver.one(),
         pages: PageTables::carve(&mut carver, store_pages),
         units: UnitTables::carve(&mut carver, heap_size),
+        held_output: Span::at(control.start, held_size),
         channel,
         settings,
         host,

@@ -26,6 +26,8 @@ pub struct Source<'a> {
     pub is_volatile: bool,
     /// Stop before each atomic instruction and fence.
     pub stops_at_atomics: bool,
+    /// A `pause` is stopped at as an atomic instruction is.
+    pub stops_at_pauses: bool,
 }
 
 impl<'a> Source<'a> {
@@ -117,7 +119,9 @@ impl Path {
                 (self.way, self.target, self.end) = (Way::Syscall, after, self.end.max(after));
                 break;
             }
-            if source.stops_at_atomics && orders_memory(&instruction) {
+            if source.stops_at_atomics && orders_memory(&instruction)
+                || source.stops_at_pauses && instruction.mnemonic() == Mnemonic::Pause
+            {
                 (self.way, self.end) = (Way::Atomic, self.end.max(after));
                 break;
             }

@@ -25,6 +25,9 @@ impl Mode {
     pub const SHARED: Self = Self::Record(&["--memory", "shared"]);
     pub const SOFT: Self = Self::Record(&["--branches", "soft"]);
     pub const EXACT: Self = Self::Record(&["--exact"]);
+    pub const DETERMINISTIC: Self = Self::Record(&["--deterministic"]);
+    /// For programs that may well wait for the clock or spin.
+    pub const IMPATIENT: Self = Self::Record(&["--deterministic", "--patience=0.2"]);
 
     /// The mode's part of a test's name.
     pub fn name(self) -> String {
@@ -32,6 +35,7 @@ impl Mode {
             Self::Native => "native".into(),
             Self::Preload => "preload".into(),
             Self::Record([]) => "auto".into(),
+            _ if self == Self::IMPATIENT => "deterministic".into(),
             Self::Record(options) => {
                 options.join("_").replace("--memory_", "").replace("--branches_", "").replace("--", "")
             }

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytemuck::Zeroable;
-use iced_x86::{Decoder, DecoderOptions, Instruction};
+use iced_x86::{Decoder, DecoderOptions, Instruction, Mnemonic};
 use inspector_bounded::Bounded;
 use inspector_format::note::SwitchReason;
 use inspector_tracer::orders_memory;
@@ -14,8 +14,8 @@ use crate::signals::context::{Context, Register};
 use crate::sys::lock::Lock;
 use crate::sys::{self, PAGE, Span, raw};
 use crate::threads::Thread;
-use crate::tracing;
 use crate::world::{layout, world};
+use crate::{schedule, tracing};
 
 const INT3: u8 = 0xcc;
 /// Searching more code than this takes a noticeable time, and a program so large has atomics anyway.
@@ -142,7 +142,7 @@ impl Thread {
             while decoder.can_decode() {
                 decoder.decode_out(&mut instruction);
                 is_all_code &= !instruction.is_invalid();
-                if orders_memory(&instruction) {
+                if orders_memory(&instruction) || instruction.mnemonic() == Mnemonic::Pause && schedule::is_on() {
                     list.push(at(instruction.ip() as usize)).then_some(())?;
                 }
             }
@@ -158,11 +158,13 @@ impl Thread {
     /// Says whether the `int3` that has just run was ours. If so, the program goes on with its own instruction.
     pub fn hit_breakpoint(&mut self, context: &mut Context) -> bool {
         let address = context[Register::Rip].wrapping_sub(1);
-        if !world().breakpoints.list.lock().iter().any(|breakpoint| breakpoint.address == address) {
-            return false;
-        }
+        let found = world().breakpoints.list.lock().iter().find(|breakpoint| breakpoint.address == address).copied();
+        let Some(Breakpoint { original, .. }) = found else { return false };
         context[Register::Rip] = address;
         self.position.instruction = address;
+        if self.takes_atomic_as_turn(context, Some(original)) {
+            return true;
+        }
         self.leave_isolation(SwitchReason::Atomic);
         self.lifted_breakpoints = true;
         let lifted = if is_watching() { Span::around(address, PAGE) } else { Span::EVERYTHING };
@@ -172,6 +174,11 @@ impl Thread {
             patch(region.clipped(lifted), false);
         }
         true
+    }
+
+    /// Says whether the instruction that the thread has stopped at has been run for it.
+    pub fn takes_atomic_as_turn(&mut self, context: &mut Context, first: Option<u8>) -> bool {
+        schedule::takes_turns() && is_watching() && self.run_as_turn(context, first)
     }
 
     /// Code is about to be changed by the program, so no search of it would hold.

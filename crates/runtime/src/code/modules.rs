@@ -21,7 +21,7 @@ pub struct ProgramHeader {
     pub address: usize,
     physical_address: usize,
     file_size: usize,
-    memory_size: usize,
+    pub memory_size: usize,
     alignment: usize,
 }
 

@@ -149,7 +149,9 @@ pub fn announce_copy(from: usize, to: usize, length: usize, caller: Position) {
 
 /// `malloc_trim`.
 pub fn trim(caller: Position) -> Option<bool> {
-    (is_serving() && phase() == Phase::Active).then(|| enter(caller, |_| Owner::Program.trim() | Owner::Libc.trim()))
+    (is_serving() && phase() == Phase::Active).then(|| {
+        enter(caller, |thread| thread.with_pools(Owner::Program, |_| Owner::Program.trim() | Owner::Libc.trim()))
+    })
 }
 
 /// The size of the heap, and how much of it is in use.

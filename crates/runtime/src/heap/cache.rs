@@ -108,7 +108,7 @@ fn class_for(size: usize, alignment: usize) -> Option<usize> {
 pub fn take_uncached(owner: Owner, size: usize, alignment: usize) -> Taken {
     if let Some(class) = class_for(size, alignment) {
         let mut taken = None;
-        small::take(LIBC_SHELF, class, 1, |block| taken = Some((block, true)));
+        small::take(LIBC_SHELF, class, 1, |units| Owner::Libc.take(units, UNIT), |block| taken = Some((block, true)));
         return taken;
     }
     // The kernel would refuse glibc a mapping larger than all memory.
@@ -179,14 +179,22 @@ impl Thread {
             cache().journal.allocated(block, size, origin);
             return Some((block, true));
         }
-        let (block, mut dirty) = take_uncached(owner, size, alignment)?;
-        let span = Span::at(block, Unit::of(block).block_size());
-        if zeroed && dirty && size > LARGEST_CLEARED {
-            pages::discard(span);
-            dirty = false;
-        }
+        let private = self.private_heap().filter(|_| owner == Owner::Program && alignment <= UNIT);
+        let private = private.and_then(|heap| heap.take_run(size.div_ceil(UNIT).max(1))).map(|(unit, dirty)| {
+            unit.set_content(Content::Large);
+            (unit.address(), dirty)
+        });
+        let from_pool = |_: &mut Self| {
+            let (block, dirty) = take_uncached(owner, size, alignment)?;
+            let is_cleared = zeroed && dirty && size > LARGEST_CLEARED;
+            if is_cleared {
+                pages::discard(Unit::of(block).span());
+            }
+            Some((block, dirty && !is_cleared))
+        };
+        let (block, dirty) = private.or_else(|| self.with_pools(owner, from_pool))?;
         self.mark_heap_time();
-        self.refresh_span(span);
+        self.refresh_span(Span::at(block, Unit::of(block).block_size()));
         self.log_allocation(block, size);
         Some((block, dirty))
     }
@@ -198,7 +206,18 @@ impl Thread {
 
     fn refill(&mut self, class: usize) -> Option<usize> {
         let bin = &mut cache().bins[class];
-        small::take(self.index, class, most_cached(class) / 2, |block| _ = bin.push(block));
+        let (shelf, wanted) = (self.shelf, most_cached(class) / 2);
+        if let Some(spare) = self.heap.as_mut().map(|heap| &mut heap.spare[class]).filter(|spare| !spare.is_empty()) {
+            std::iter::from_fn(|| spare.pop()).take(wanted).for_each(|block| _ = bin.push(block));
+            return bin.pop();
+        }
+        if let Some(heap) = self.private_heap() {
+            small::take(shelf, class, wanted, |units| heap.take_run(units), |block| _ = bin.push(block));
+        }
+        if bin.is_empty() {
+            let supply = |units| Owner::Program.take(units, UNIT);
+            self.with_pools(Owner::Program, |_| small::take(shelf, class, wanted, supply, |block| _ = bin.push(block)));
+        }
         let span = Span::new(*bin.first()?, bin.last()? + size_of_class(class));
         bin.reverse();
         self.mark_heap_time();
@@ -214,15 +233,30 @@ impl Thread {
             let origin = self.heap_origin();
             return drained && put(class, block, origin);
         }
-        let span = Span::at(block, unit.block_size());
+        let is_run = Owner::of(block) == Owner::Program && unit.content() == Content::Large && unit.address() == block;
+        if is_run && self.private_heap().is_some_and(|heap| heap.keep_run(unit)) {
+            unit.set_content(Content::Unused);
+            self.log_free(block);
+            return true;
+        }
+        self.with_pools(Owner::of(block), |thread| thread.free_to_pool(block))
+    }
+
+    fn free_to_pool(&mut self, block: usize) -> bool {
+        let span = Span::at(block, Unit::of(block).block_size());
         self.commit_span(span);
         if Owner::of(block) == Owner::Libc {
             self.let_go_of(span);
         }
+        self.log_free(block);
+        put_uncached(block)
+    }
+
+    fn log_free(&mut self, block: usize) {
+        self.flush_journals();
         let site = self.call_site();
         self.log.push(Event::Free { address: block as u64, site });
         self.mark_heap_time();
-        put_uncached(block)
     }
 
     /// Returns the `count` oldest cached blocks of a class, and says whether they were all in use.
@@ -231,6 +265,13 @@ impl Thread {
         let blocks = &mut blocks[..count];
         blocks.copy_from_slice(&cache().bins[class][..count]);
         cache().bins[class].splice(0..count, &[]);
+        if let Some(heap) = self.private_heap().filter(|heap| heap.spare[class].room() >= count) {
+            return blocks.iter().all(|&block| heap.spare[class].push(block));
+        }
+        self.with_pools(Owner::Program, |thread| thread.return_blocks(class, blocks))
+    }
+
+    fn return_blocks(&mut self, class: usize, blocks: &mut [usize]) -> bool {
         blocks.sort_unstable();
         let size = size_of_class(class);
         for run in blocks.chunk_by(|&one, &next| one + size == next) {
@@ -244,13 +285,18 @@ impl Thread {
         for class in (0..CLASSES).filter(|&class| !cache().bins[class].is_empty()) {
             self.drain(class, cache().bins[class].len());
         }
+        self.give_up_private_heap();
     }
 
     /// Makes the large block at `block` hold `size` bytes where it is, if it can.
     pub fn resize_in_place(&mut self, block: usize, size: usize) -> bool {
         let (unit, units, owner) = (Unit::of(block), size.div_ceil(UNIT), Owner::of(block));
         let old = unit.span();
-        if units < unit.units() {
+        if self.turn.defers {
+            if units > unit.units() {
+                return false;
+            }
+        } else if units < unit.units() {
             self.commit_span(Span::new(block + units * UNIT, old.end));
             self.mark_heap_time();
             owner.give_back(unit, units);

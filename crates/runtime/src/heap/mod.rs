@@ -10,6 +10,7 @@ mod classes;
 pub mod inherited;
 mod journal;
 pub mod pool;
+pub mod reserve;
 mod small;
 
 use self::pool::{Owner, UNIT};

@@ -85,6 +85,16 @@ impl Unit {
         self.run().units.load(Relaxed) as usize
     }
 
+    /// Cuts a run that is in use after `units`, and gives the rest.
+    pub fn split(self, units: usize) -> Self {
+        let left = self.units() - units;
+        set_extent(self, units, false);
+        if left != 0 {
+            set_extent(self.plus(units), left, false);
+        }
+        self.plus(units)
+    }
+
     pub fn span(self) -> Span {
         Span::at(self.address(), self.units() * UNIT)
     }

@@ -14,14 +14,23 @@ fn blocks_per_run(class: usize) -> usize {
     units_of_class(class) * UNIT / size_of_class(class)
 }
 
-/// Passes up to `wanted` blocks of one run to `taken`, lowest first. It passes none only if memory has run out.
-pub fn take(shelf: usize, class: usize, wanted: usize, mut taken: impl FnMut(usize)) {
+/// Passes up to `wanted` blocks of one run to `taken`, lowest first. It passes none only if the shelf has none, and
+/// `supply` gives no run of so many units.
+pub fn take(
+    shelf: usize,
+    class: usize,
+    wanted: usize,
+    supply: impl FnOnce(usize) -> Option<(Unit, bool)>,
+    mut taken: impl FnMut(usize),
+) {
     let mut lists = world().pools.shelves[shelf].0.lock();
-    let Some(unit) =
-        lists[class].iter().next().or_else(|| new_run(shelf, class).inspect(|&new| lists[class].push(new)))
-    else {
-        return;
-    };
+    if lists[class].iter().next().is_none()
+        && let Some((unit, _)) = supply(units_of_class(class))
+    {
+        lay_out(unit, shelf, class);
+        lists[class].push(unit);
+    }
+    let Some(unit) = lists[class].iter().next() else { return };
     let count = wanted.min(unit.run().free_blocks.load(Relaxed) as usize);
     let mut left = count;
     for (index, word) in unit.free_bits().iter().enumerate() {
@@ -40,9 +49,7 @@ pub fn take(shelf: usize, class: usize, wanted: usize, mut taken: impl FnMut(usi
     }
 }
 
-fn new_run(shelf: usize, class: usize) -> Option<Unit> {
-    let owner = if shelf == LIBC_SHELF { Owner::Libc } else { Owner::Program };
-    let (unit, _) = owner.take(units_of_class(class), UNIT)?;
+fn lay_out(unit: Unit, shelf: usize, class: usize) {
     for part in (0..units_of_class(class)).map(|index| unit.plus(index)) {
         part.set_content(Content::Small { class });
         part.run().first.store(unit.0, Relaxed);
@@ -54,7 +61,6 @@ fn new_run(shelf: usize, class: usize) -> Option<Unit> {
     }
     unit.run().holder.store(shelf as u32, Relaxed);
     unit.run().free_blocks.store(blocks as u32, Relaxed);
-    Some(unit)
 }
 
 fn run_of(block: usize) -> Unit {

@@ -13,6 +13,7 @@ use crate::world::world;
 const CACHED_DESCRIPTORS: usize = 1 << 20;
 const REGULAR: u64 = 1 << 32;
 const PER_PROCESS: u64 = 1 << 33;
+const OWN: u64 = 1 << 34;
 
 #[derive(Zeroable)]
 pub struct Files {
@@ -32,6 +33,11 @@ impl OpenFile {
 
     pub fn is_regular(self) -> bool {
         self.0 & REGULAR != 0
+    }
+
+    /// The program made it, and has both its ends.
+    pub fn is_own(self) -> bool {
+        self.0 & OWN != 0
     }
 
     /// What it does depends on the process that uses it: a signalfd, or a thread's name.
@@ -58,6 +64,11 @@ pub fn identify(descriptor: i32) -> OpenFile {
         }
         known => OpenFile(known),
     }
+}
+
+pub fn mark_own(descriptor: i32) {
+    identify(descriptor);
+    world().files.by_descriptor.get(descriptor as usize).inspect(|entry| _ = entry.fetch_or(OWN, Ordering::Release));
 }
 
 #[cold]

@@ -27,6 +27,7 @@ struct Account {
 
 pub struct Log {
     ring: &'static Ring,
+    is_on: bool,
     codec: EventCodec,
     staged: &'static mut Bounded<u8, STAGING_BYTES>,
     accounts: [Account; Cost::ALL.len()],
@@ -37,11 +38,22 @@ pub struct Log {
 impl Log {
     pub fn new(carver: &mut Carver, ring: &'static Ring, clock: clock::Clock) -> Self {
         let watcher = crate::deny::watcher(carver);
-        Self { ring, codec: EventCodec::new(), staged: carver.one(), accounts: Default::default(), clock, watcher }
+        Self {
+            ring,
+            is_on: layout().settings.records,
+            codec: EventCodec::new(),
+            staged: carver.one(),
+            accounts: Default::default(),
+            clock,
+            watcher,
+        }
     }
 
     #[inline(always)]
     pub fn push(&mut self, event: Event<'_>) {
+        if !self.is_on {
+            return;
+        }
         if self.staged.room() < MAX_EVENT_BYTES {
             self.publish();
         }

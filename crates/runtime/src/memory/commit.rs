@@ -14,7 +14,7 @@ use crate::world::{layout, world};
 
 /// The members of `span` among the 64 units of `unit` bytes that start at `start`.
 #[inline]
-fn bits_in(span: Span, start: usize, unit: usize) -> u64 {
+pub(super) fn bits_in(span: Span, start: usize, unit: usize) -> u64 {
     let part = span.clip(Span::at(start, 64 * unit));
     if part.is_empty() {
         return 0;
@@ -40,7 +40,7 @@ impl Thread {
             let (is_stack, [page, twin, _]) = (hot.address == stack_page, self.memory.versions(hot));
             let lines = page.differing_lines(twin, if is_stack { u64::MAX << (floor % PAGE / LINE) } else { u64::MAX });
             let hot = &mut self.memory.hot[index];
-            hot.idle = if lines != 0 || is_stack { 0 } else { hot.idle.saturating_add(1) };
+            hot.idle = if lines | hot.pending != 0 || is_stack { 0 } else { hot.idle.saturating_add(1) };
             hot.guarded |= lines != 0 && guarded;
             expired |= hot.idle > hot.idle_limit;
             // The order of the stores is lost. What may be a flag or a pointer goes last, after what it would publish.
@@ -113,19 +113,23 @@ impl Thread {
         let [page, twin, stored] = self.memory.versions(&hot);
         let noise = [self.dead_stack(), layout().host.linkage_table].map(|span| span.clip(Span::at(hot.address, PAGE)));
         let is_noisy = noise.iter().any(|span| !span.is_empty());
-        let start = hot.private.then(|| hot.record.start_writing());
+        let (defers, is_logged) = (self.turn.defers, layout().settings.records);
+        let start = (hot.private && !defers).then(|| hot.record.start_writing());
         self.memory.mask.clear();
         for line in each_line(lines) {
-            let changes = page.line(line).commit(twin.line(line), hot.private.then(|| stored.line(line)));
+            let changes = page.line(line).commit(twin.line(line), start.as_ref().map(|_| stored.line(line)));
+            if defers {
+                self.put_off(index, line, changes);
+            }
+            if !is_logged {
+                continue;
+            }
             let start = hot.address + line * LINE;
             let ignored = if is_noisy { bits_in(noise[0], start, 1) | bits_in(noise[1], start, 1) } else { 0 };
             self.memory.mask.push(line, changes & !ignored);
         }
         if let Some(start) = start {
-            let stop = hot.record.stop_writing();
-            if start.before == hot.seen && stop.before == start.after {
-                self.memory.hot[index].seen = stop.after;
-            }
+            self.memory.hot[index].finish_writing(start);
         }
         // Inside a synchronisation call only glibc's frames change.
         if self.sync.in_call() || self.memory.mask.is_empty() {
@@ -164,6 +168,9 @@ impl Thread {
     /// Brings in what others have committed. The program has not run since the last commit.
     #[inline]
     pub fn refresh(&mut self) {
+        if self.turn.defers {
+            return;
+        }
         let disturbances = world().disturbances.load(Ordering::Acquire);
         let disturbed = std::mem::replace(&mut self.memory.disturbances_seen, disturbances) != disturbances;
         self.refresh_pages(disturbed, |_| true);
@@ -244,7 +251,7 @@ impl Thread {
         let hot = &self.memory.hot[index];
         let status = hot.record.status();
         let stale = disturbed || status != hot.seen || status.writers() > u64::from(!hot.private);
-        if stale || status.holds_objects() {
+        if (stale || status.holds_objects()) && !self.turn.defers {
             self.merge_page(index, status, stale);
         }
     }

@@ -152,6 +152,21 @@ impl Line {
         changes
     }
 
+    /// Writes the `chosen` bytes to `other`.
+    #[inline]
+    pub fn copy_chosen(self, other: Self, chosen: u64) {
+        if has(HAS_AVX512) {
+            // SAFETY: the processor has the feature.
+            return unsafe { self.copy_chosen_avx512(other, chosen) };
+        }
+        other.write_chosen(&self.read(), chosen);
+    }
+
+    #[target_feature(enable = "avx512bw")]
+    fn copy_chosen_avx512(self, other: Self, chosen: u64) {
+        other.store(self.load(), chosen);
+    }
+
     /// Copies this line to `twin`, and to the bytes of `copy` that equalled the twin's. It returns the nonzero bytes.
     #[inline]
     pub fn merge(self, twin: Self, copy: Option<Self>) -> u64 {

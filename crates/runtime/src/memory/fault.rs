@@ -9,17 +9,18 @@ use libc::{PROT_EXEC, PROT_READ, PROT_WRITE};
 use super::governor::{Pressure, Purpose};
 use super::pages::Record;
 use super::regions::{Backing, Region, Tracking, mark};
-use super::seal::ALWAYS_HOT;
+use super::seal::HOT_UNDER_PRESSURE;
 use super::{Hot, Kind, MOST_RUNS, store};
 use crate::code::instruction;
 use crate::log::sites::site_at;
+use crate::schedule;
 use crate::sys::{self, PAGE, READ_WRITE, Span, SysResult, sys};
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
 /// So many open pages in a row make an access sequential.
 const SEQUENTIAL: usize = 4;
-const WIDEST_WINDOW: usize = 512;
+pub(super) const WIDEST_WINDOW: usize = 512;
 /// A window of so many pages is bulk data, not a flag or a counter.
 const BULK: usize = 16;
 const LOOSE_BLOCK: usize = 128;
@@ -31,8 +32,11 @@ const FEW_HOT_PAGES: usize = 128;
 
 impl Thread {
     /// Whether a hot page of `region` would be a private copy now.
-    fn is_isolated(&self, region: Region) -> bool {
+    pub(super) fn is_isolated(&self, region: Region) -> bool {
         let is_eligible = region.backing == Backing::Store && region.tracking == Tracking::Model;
+        if schedule::is_on() {
+            return is_eligible && self.memory.governor.is_counting();
+        }
         let has_company = !world().shared.load(Ordering::Relaxed) && world().threads.live() > 1;
         is_eligible && has_company && self.memory.governor.affords_copies()
     }
@@ -44,6 +48,9 @@ impl Thread {
         self.memory.governor.advance(started);
         let applied = self.memory.changes_applied;
         let Some(region) = self.region_at(address).filter(|region| region.allows(need)) else { return false };
+        if self.turn.defers && self.needs_token(address, need, region) {
+            return self.take_turn();
+        }
         match region.backing {
             Backing::Inherited => return applied != self.memory.changes_applied,
             Backing::PrivateFile if need == PROT_WRITE => return self.move_written_part(address, region).is_ok(),
@@ -59,6 +66,7 @@ impl Thread {
         }
         if self.open(address, need, region).is_err() {
             // Most likely the process has run out of mappings.
+            self.take_turn();
             self.commit();
             self.reset_everything();
             if self.open(address, need, region).is_err() {
@@ -68,7 +76,7 @@ impl Thread {
         if region.tracking != Tracking::Off && need != PROT_EXEC {
             self.log_touch(address, need, opcode);
         }
-        if self.is_isolated(region) {
+        if self.is_isolated(region) && !schedule::is_on() {
             let status = Record::of(address).status();
             if status.holds_objects() || !status.is_pristine() && self.memory.hot.len() <= FEW_HOT_PAGES {
                 self.refresh_private();
@@ -102,7 +110,7 @@ impl Thread {
     pub(super) fn open(&mut self, address: usize, need: i32, region: Region) -> SysResult<()> {
         let page = Span::around(address, PAGE);
         if region.tracking == Tracking::Off {
-            return self.pin(page, region);
+            return self.pin(page, need, region);
         }
         match need {
             PROT_WRITE => self.open_for_writing(page, region),
@@ -113,7 +121,7 @@ impl Thread {
                 Ok(())
             }
             _ => {
-                let block = match self.memory.governor.pressure() {
+                let block = match self.memory.governor.pressure_on_reads() {
                     Pressure::Relaxed => 1,
                     Pressure::Strained => BULK,
                     Pressure::Exhausted => WIDEST_WINDOW,
@@ -130,12 +138,14 @@ impl Thread {
     /// Beside a lock lie the fields that programs read without it. Seeing those change at once would show them ahead
     /// of the thread's private pages.
     fn needs_own_copy(&self, page: Span, region: Region) -> bool {
-        let has_room = self.memory.governor.pressure() < Pressure::Exhausted || self.memory.hot.len() < 2 * ALWAYS_HOT;
+        let has_room =
+            self.memory.governor.pressure() < Pressure::Exhausted || self.memory.hot.len() < 2 * HOT_UNDER_PRESSURE;
         self.is_isolated(region)
+            && !schedule::is_on()
             && region.allows(PROT_WRITE)
             && Record::of(page.start).status().holds_objects()
             && has_room
-            && self.memory.hot.room() != 0
+            && self.memory.hot_room() != 0
     }
 
     /// Gives this process's mapping of the region `protection`, without making anything private.
@@ -153,16 +163,19 @@ impl Thread {
         }
     }
 
-    fn pin(&mut self, page: Span, region: Region) -> SysResult<()> {
+    fn pin(&mut self, page: Span, need: i32, region: Region) -> SysResult<()> {
         if self.memory.pinned.room() == 0 {
             self.commit();
             self.reset_everything();
         }
         let whole = region.backing == Backing::Segment || region.allows(PROT_EXEC);
         let part = if whole { region } else { region.clipped(Span::around(page.start, 4096 * PAGE)) };
-        self.map_region(part, region.protection)?;
+        let part = if schedule::is_on() { self.part_to_pin(page.start, need, part) } else { part };
+        self.map_region(part, part.protection)?;
         part.span.pages().for_each(|page| self.memory.state(page).set(Kind::Pinned));
-        self.memory.pinned.push(part.span);
+        if !self.memory.pinned.contains(&part.span) {
+            self.memory.pinned.push(part.span);
+        }
         if region.allows(PROT_EXEC) {
             self.watch_new_code(region);
         }
@@ -180,16 +193,26 @@ impl Thread {
         Ok(())
     }
 
+    /// Whether a page that is about to be written is worth a twin.
+    fn stays_exact(&self, precious: bool) -> bool {
+        let (governor, hot) = (&self.memory.governor, self.memory.hot.len());
+        let is_among_the_few = precious && hot < self.hot_allowance();
+        let is_guarded = self.sync.holds_locks() || precious && hot < 2 * HOT_UNDER_PRESSURE;
+        governor.pressure() < Pressure::Exhausted || is_among_the_few || is_guarded && governor.affords_guarding()
+    }
+
     fn open_for_writing(&mut self, page: Span, region: Region) -> SysResult<()> {
-        let pressure = self.memory.governor.pressure();
+        let (pressure, window) = (self.memory.governor.pressure(), self.window(page, region, true, 1));
+        let pages = window.len() / PAGE;
+        let writes_in_bulk = match schedule::is_on() {
+            true => pages >= LOOSE_BLOCK / 2 && !self.turn.defers,
+            false => pages >= BULK && pressure != Pressure::Relaxed,
+        };
+        let private = self.is_isolated(region) && !writes_in_bulk;
         let small_globals = region.has(mark::GLOBALS) && region.span.len() <= SMALL_GLOBALS;
         let precious = small_globals || Record::of(page.start).status().holds_objects();
-        let guarded = self.sync.holds_locks();
-        let stays_exact = pressure < Pressure::Exhausted
-            || precious && self.memory.hot.len() < self.hot_allowance()
-            || (guarded || precious && self.memory.hot.len() < 2 * ALWAYS_HOT)
-                && self.memory.governor.affords_guarding();
-        if region.backing != Backing::Store || !stays_exact {
+        let needs_twin = if layout().settings.records { self.stays_exact(precious) } else { private };
+        if region.backing != Backing::Store || !needs_twin {
             let window = self.window(page, region, true, if pressure == Pressure::Exhausted { LOOSE_BLOCK } else { 1 });
             self.map_region(region.clipped(window), READ_WRITE)?;
             for page in window.pages() {
@@ -198,18 +221,18 @@ impl Thread {
             }
             if region.backing == Backing::Store {
                 self.memory.loose.push(window);
+            } else if schedule::is_on() {
+                self.close_before_next_phase(window);
             }
             self.opened(window, Opening::Loose);
             return Ok(());
         }
 
-        let window = self.window(page, region, true, 1);
-        let pages = window.len() / PAGE;
-        if self.memory.hot.room() < pages {
+        if self.memory.hot_room() < pages {
             self.commit();
             self.cool_all();
         }
-        let private = self.is_isolated(region) && (pages < BULK || pressure == Pressure::Relaxed);
+
         self.heat(window, page.start, private, precious)?;
         self.opened(window, Opening::Diffed);
         Ok(())
@@ -230,7 +253,8 @@ impl Thread {
             });
             let state = &mut memory.states[record.index()];
             // Wait about as long as a trap costs, and longer for a page that keeps coming back.
-            let idle_limit = if address == trapped { 32 << state.times_hot().min(5) } else { 2 };
+            let times_hot = if memory.governor.is_counting() { 0 } else { state.times_hot() };
+            let idle_limit = if address == trapped { 32 << times_hot.min(5) } else { 2 };
             state.count_heating();
             state.set_hot(memory.hot.len());
             let precious = precious && address == trapped;
@@ -239,6 +263,7 @@ impl Thread {
                 record,
                 seen,
                 unsettled: u64::MAX,
+                pending: 0,
                 twin,
                 idle: 0,
                 idle_limit,

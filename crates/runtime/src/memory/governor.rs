@@ -19,6 +19,8 @@ const SUSPICIOUSLY_LONG: u64 = 100 * MICROSECOND;
 const PAY_PERIOD: u64 = 500 * MICROSECOND;
 /// Time spent blocked earns this many times less than time spent running.
 const BLOCKED_DISCOUNT: u64 = 8;
+/// About what the head start for sealing buys.
+const AFFORDABLE_TRAPS: u32 = 1000;
 
 /// Cycles that may be spent, earned as a share of the time that the thread runs.
 #[derive(Zeroable)]
@@ -81,6 +83,12 @@ pub struct Governor {
     paid_at: u64,
     cpu_time: u64,
     blocked: u64,
+    /// The thread runs in parallel phases, so time must not show. Traps are counted instead: all, those since the last
+    /// sealing, and how many more sealing may cause.
+    is_counting: bool,
+    traps: u32,
+    recent_traps: u32,
+    spare_traps: u32,
 }
 
 fn cpu_time() -> u64 {
@@ -105,7 +113,25 @@ impl Governor {
             paid_at: sys::cycles(),
             cpu_time: cpu_time(),
             blocked: 0,
+            is_counting: false,
+            traps: 0,
+            recent_traps: 0,
+            spare_traps: AFFORDABLE_TRAPS,
         }
+    }
+
+    /// Starts going by counts, and says whether that is a change.
+    pub fn count(&mut self) -> bool {
+        !std::mem::replace(&mut self.is_counting, true)
+    }
+
+    pub fn stop_counting(&mut self) {
+        self.is_counting = false;
+    }
+
+    #[inline]
+    pub fn is_counting(&self) -> bool {
+        self.is_counting
     }
 
     /// Returns what the thread has not spent.
@@ -165,6 +191,9 @@ impl Governor {
         let cycles = self.cost(started, sys::cycles()) + TRAP_DELIVERY;
         self.tracking.spend(cycles);
         self.reopening += cycles;
+        if self.is_counting {
+            (self.traps, self.recent_traps) = (self.traps.saturating_add(1), self.recent_traps.saturating_add(1));
+        }
         match purpose {
             // Closing the page again costs about as much.
             Purpose::Guarded => self.guarded.spend(2 * cycles),
@@ -177,17 +206,29 @@ impl Governor {
     #[inline]
     pub fn pressure(&self) -> Pressure {
         match self.tracking.balance {
-            _ if layout().settings.exact => Pressure::Relaxed,
+            _ if layout().settings.exact || self.is_counting => Pressure::Relaxed,
+            _ if !layout().settings.records => Pressure::Exhausted,
             ..=0 => Pressure::Exhausted,
             balance if balance < self.tracking.limit / 2 => Pressure::Strained,
             _ => Pressure::Relaxed,
         }
     }
 
+    /// How much to open for a read, which needs no private copy.
+    pub fn pressure_on_reads(&self) -> Pressure {
+        match self.traps / AFFORDABLE_TRAPS {
+            _ if !layout().settings.records => Pressure::Exhausted,
+            _ if !self.is_counting => self.pressure(),
+            0..2 => Pressure::Relaxed,
+            2..4 => Pressure::Strained,
+            _ => Pressure::Exhausted,
+        }
+    }
+
     /// Whether writes under a lock are still kept exact. In the shared model they would be contested anyway.
     #[inline]
     pub fn affords_guarding(&self) -> bool {
-        self.guarded.balance > 0 && !world().shared.load(Ordering::Relaxed)
+        self.guarded.balance > 0 && !world().shared.load(Ordering::Relaxed) && !layout().settings.deterministic
     }
 
     /// Whether pages are still worth making private copies of.
@@ -214,6 +255,13 @@ impl Governor {
     /// Whether to seal everything now. Sealing costs about half as much as opening.
     #[inline]
     pub fn affords_sealing(&mut self) -> bool {
+        if !layout().settings.records {
+            return false;
+        }
+        if self.is_counting {
+            let left = self.spare_traps.checked_sub(self.recent_traps.max(1));
+            return left.inspect(|&left| (self.spare_traps, self.recent_traps) = (left, 0)).is_some();
+        }
         let cost = (self.reopening + self.reopening / 2) as i64;
         if self.resealing.balance < cost.min(self.resealing.limit) {
             return false;

@@ -224,6 +224,7 @@ impl Thread {
             region.backing == Backing::Store && region.tracking != tracking && region.tracking != Tracking::Off
         };
         if world().regions.within(span.paged()).any(|region| changes(&region)) {
+            self.take_turn();
             let _ = self.change_regions(span.paged(), true, |region| {
                 if changes(region) {
                     region.tracking = tracking;

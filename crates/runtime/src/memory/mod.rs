@@ -6,6 +6,7 @@
 
 pub mod adopt;
 mod commit;
+mod defer;
 pub mod diff;
 mod fault;
 mod governor;
@@ -26,14 +27,15 @@ use inspector_format::mask::MaskBuilder;
 
 pub use self::governor::Allowance;
 use self::governor::Governor;
-use self::pages::{Record, Status};
+use self::pages::{Record, Status, Step};
 use self::regions::Region;
 use crate::sys::raw::Carver;
 use crate::sys::{PAGE, Span};
 use crate::world::layout;
 
-/// Bounds the memory of twins and private copies.
-const MOST_HOT_PAGES: usize = 8192;
+/// These bound the memory of twins and private copies. In deterministic mode, running out takes a turn.
+const USUAL_HOT_PAGES: usize = 8192;
+const MOST_HOT_PAGES: usize = 4 * USUAL_HOT_PAGES;
 /// Each run can split a mapping in three, and a process has 65,530 of those.
 const MOST_RUNS: usize = 12_000;
 
@@ -95,6 +97,8 @@ struct Hot {
     seen: Status,
     /// Lines whose mutexes may not be all zeros in the twin.
     unsettled: u64,
+    /// Lines with changes that the twin has and the store does not.
+    pending: u64,
     twin: u32,
     /// Commits since the page last changed, and how many such it may stay hot for.
     idle: u16,
@@ -106,6 +110,17 @@ struct Hot {
     guarded: bool,
 }
 
+impl Hot {
+    /// Ends a write to the store that began with `start`. If nobody else wrote, the twin still matches.
+    #[inline]
+    fn finish_writing(&mut self, start: Step) {
+        let stop = self.record.stop_writing();
+        if start.before == self.seen && stop.before == start.after {
+            self.seen = stop.after;
+        }
+    }
+}
+
 #[derive(Zeroable)]
 #[repr(align(4096))]
 struct Twin(#[expect(dead_code, reason = "used by address")] [u8; PAGE]);
@@ -115,6 +130,10 @@ pub struct Local {
     states: &'static mut [State],
     hot: &'static mut Bounded<Hot, MOST_HOT_PAGES>,
     twins: usize,
+    /// For each twin that there is room for: those bytes of its pending lines.
+    pending: &'static mut [[u64; 64]],
+    /// What must be closed again before a parallel phase.
+    opened_in_turn: Bounded<Span, 64>,
     twins_made: u32,
     spare_twins: &'static mut Bounded<u32, MOST_HOT_PAGES>,
     /// Every open tracked page lies in one of these.
@@ -136,15 +155,17 @@ pub struct Local {
 
 impl Local {
     pub fn new(carver: &mut Carver) -> Self {
+        let most_hot = if layout().settings.deterministic { MOST_HOT_PAGES } else { USUAL_HOT_PAGES };
         Self {
             states: carver.many(layout().alias.len() / PAGE),
             hot: carver.one(),
-            twins: carver.many::<Twin>(MOST_HOT_PAGES).as_mut_ptr() as usize,
+            twins: carver.many::<Twin>(most_hot).as_mut_ptr() as usize,
+            pending: carver.many(most_hot),
+            opened_in_turn: Bounded::new(),
             twins_made: 0,
             spare_twins: carver.one(),
             runs: carver.one(),
             loose: carver.one(),
-
             pinned: carver.one(),
             changes_applied: 0,
             disturbances_seen: 0,
@@ -154,6 +175,10 @@ impl Local {
             mask: MaskBuilder::new(),
             governor: Zeroable::zeroed(),
         }
+    }
+
+    fn hot_room(&self) -> usize {
+        self.pending.len() - self.hot.len()
     }
 
     pub fn renew_budgets(&mut self) {

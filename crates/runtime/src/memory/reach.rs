@@ -62,6 +62,9 @@ impl Thread {
     /// Copies the bytes at `address`, as the program would read them, to `into`.
     pub fn read_bytes(&mut self, address: usize, into: &mut [u8]) -> SysResult<()> {
         let span = Span::at(address, into.len());
+        if self.turn.defers {
+            return self.copy_from_program(span, into.as_mut_ptr() as usize);
+        }
         self.commit_span(span);
         let mut done = 0;
         while done < into.len() {
@@ -93,6 +96,9 @@ impl Thread {
 
     /// Writes as the kernel would, unlogged.
     pub fn write_bytes(&mut self, address: usize, bytes: &[u8]) -> SysResult<()> {
+        if self.turn.defers {
+            return self.write_as_program(address, bytes);
+        }
         let span = Span::at(address, bytes.len());
         crate::traps::forget(span);
         self.commit_span(span.paged());

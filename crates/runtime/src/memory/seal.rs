@@ -13,7 +13,7 @@ use crate::threads::Thread;
 use crate::world::{layout, world};
 
 /// So many pages stay hot when tracking has spent its budget, and so many when guarding has too.
-pub const ALWAYS_HOT: usize = 6;
+pub const HOT_UNDER_PRESSURE: usize = 6;
 const FEWEST_HOT: usize = 2;
 /// Twins beyond these are given back when no page is hot.
 const KEPT_TWINS: u32 = 256;
@@ -27,7 +27,10 @@ impl Thread {
     /// Seals everything if the node that is starting can afford to trap on what it uses.
     #[inline]
     pub fn seal_for_new_node(&mut self) {
-        if !self.memory.runs.is_empty() && (layout().settings.exact || self.memory.governor.affords_sealing()) {
+        if !self.memory.runs.is_empty()
+            && !self.turn.defers
+            && (layout().settings.exact || self.memory.governor.affords_sealing())
+        {
             // The call left frames on the stack, and the hook still has its own there.
             self.commit();
             self.seal_all();
@@ -43,7 +46,7 @@ impl Thread {
     }
 
     #[cold]
-    fn tighten(&mut self) {
+    pub(super) fn tighten(&mut self) {
         let started = sys::cycles();
         let finish = |thread: &mut Self, run: Span| {
             sys::protect(run, PROT_READ).expect("protecting a page");
@@ -68,13 +71,13 @@ impl Thread {
 
     #[inline]
     pub(super) fn hot_allowance(&self) -> usize {
-        if self.memory.governor.affords_copies() { ALWAYS_HOT } else { FEWEST_HOT }
+        if self.memory.governor.affords_copies() { HOT_UNDER_PRESSURE } else { FEWEST_HOT }
     }
 
     /// Whether a refresh takes long enough to be worth timing.
     #[inline]
     pub fn has_many_hot_pages(&self) -> bool {
-        self.memory.hot.len() > ALWAYS_HOT
+        self.memory.hot.len() > HOT_UNDER_PRESSURE
     }
 
     /// After a commit, cools the pages that have idled and, under pressure, loosens all but a few of the rest. The
@@ -123,8 +126,8 @@ impl Thread {
     }
 
     /// Leaves the `chosen` hot pages open for reading, but for those that are only to be read as private copies.
-    fn retire(&mut self, mut chosen: impl FnMut(&Hot) -> bool) {
-        let is_snapshot = |hot: &Hot| hot.private && hot.seen.holds_objects();
+    pub(super) fn retire(&mut self, mut chosen: impl FnMut(&Hot) -> bool) {
+        let is_snapshot = |hot: &Hot| hot.private && hot.seen.holds_objects() && !crate::schedule::is_on();
         self.cool(Kind::Read, |hot| !is_snapshot(hot) && chosen(hot));
         self.cool(Kind::Sealed, |hot| is_snapshot(hot) && chosen(hot));
     }

@@ -14,7 +14,9 @@ pub(super) fn would_show(handle: Handle) -> bool {
     let file = world().descriptors.file(handle);
     let is_writable = || sys!(SYS_fcntl, file, libc::F_GETFL).is_ok_and(|mode| mode as i32 & libc::O_RDWR != 0);
     let is_program = || sys::stat(file).is_ok_and(|status| status.st_nlink != 0 && status.st_mode & 0o111 != 0);
+    // A thread that waits for its turn cannot catch up before it.
     world().threads.live() > 1
+        && !crate::schedule::is_on()
         && (world().process.locks_open_files.load(Ordering::Relaxed) || is_writable() && is_program())
 }
 

@@ -54,6 +54,10 @@ impl Thread {
     }
 
     fn end_all_threads(&mut self, how: Ending, code: i32) {
+        if crate::schedule::is_on() {
+            self.take_turn();
+            self.emit_all_output();
+        }
         let lead = self.lead();
         sys::set_mask(!crate::signals::RESERVED);
         self.log_end(how, code as u32);

@@ -23,6 +23,9 @@ impl Thread {
         if size != SET_BYTES || !(1..=64).contains(&signal) || new != 0 && !catchable().any(|known| known == signal) {
             return Err(EINVAL);
         }
+        if new != 0 {
+            self.take_turn();
+        }
         let previous = world().actions.get(signal);
         if new != 0 {
             let action: Action = self.read(new)?;

@@ -109,6 +109,11 @@ impl Context {
         Span::at(self.vector_state, if magic == EXTENDED { size as usize } else { LEGACY_VECTOR_STATE })
     }
 
+    /// The sixteen `xmm` registers.
+    pub fn vector_registers(&self) -> &[u8] {
+        raw::bytes(Span::at(self.vector_state + 160, 256))
+    }
+
     /// Sets the state that a signal handler starts with: default rounding, an empty x87 stack, no stepping.
     pub fn reset_for_handler(&mut self) {
         const TRAP_DIRECTION_AND_RESUME: usize = 0x1_0500;

@@ -29,6 +29,9 @@ impl Thread {
     /// Sets `context` up to run each waiting signal that the mask lets in.
     pub(super) fn run_signals(&mut self, context: &mut Context) {
         while let Some(info) = self.desk.inbox.take(self.signals.mask) {
+            if crate::schedule::is_on() {
+                self.account_for_signal(info.signal);
+            }
             let action = world().actions.get(info.signal);
             match action.fate(info.signal) {
                 Fate::Handled => self.run_handler(info, action, context),
@@ -55,6 +58,7 @@ impl Thread {
 
     fn run_handler(&mut self, info: Info, action: Action, context: &mut Context) {
         // A signal may be how another thread hands data over.
+        self.take_turn();
         self.commit();
         self.refresh();
         self.interrupt_call();

@@ -7,6 +7,7 @@ use libc::*;
 use super::buffers::{Buffer, Length};
 use super::{Request, Scope, Spec, Transfer};
 use crate::memory::regions::{Backing, Tracking};
+use crate::schedule;
 use crate::sync::Call;
 use crate::sys::gate::Outcome;
 use crate::sys::{self, Errno, Span};
@@ -41,7 +42,9 @@ pub fn futex(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
             .region_at(word)
             .is_some_and(|region| region.backing == Backing::Store && region.tracking == Tracking::Model)
     };
-    if !thread.follows_shared && (!by_libc || !layout().alias.contains(word) && is_isolated(thread)) {
+    // Where threads take turns, the atomics that go with a futex are turns too, unless they are glibc's.
+    let is_unseen = if by_libc { !layout().alias.contains(word) && is_isolated(thread) } else { !schedule::is_on() };
+    if !thread.follows_shared && is_unseen {
         thread.leave_isolation(SwitchReason::Futex);
     }
     for index in [0, 4].into_iter().take(1 + usize::from(has_second)) {
@@ -56,10 +59,10 @@ pub fn futex(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     let call = (!by_libc).then(|| Call { op, object: word, second: 0, site: thread.call_site() });
     call.inspect(|&call| thread.begin_call(call));
     thread.log.publish();
-    let outcome = match op {
+    let outcome = thread.futex_in_turn(arguments, by_libc).unwrap_or_else(|| match op {
         SyncOp::FutexWake => sys::call(SYS_futex, arguments).into(),
         _ => thread.forward(SYS_futex, arguments, Spec { scope, buffers, transfer: Transfer::NONE }),
-    };
+    });
     if let Some(call) = call {
         let error = match outcome {
             Outcome::Done(result) => result.err().map_or(0, |Errno(code)| code),

@@ -24,6 +24,7 @@ pub use self::buffers::Buffers;
 use self::transfers::Transfer;
 use crate::entry::ATTENTION;
 use crate::log::files::identify;
+use crate::schedule;
 use crate::signals::context::{Context, Register};
 use crate::sys::gate::{self, Outcome};
 use crate::sys::{self, EFAULT, EINTR, Errno, MICROSECOND, SysResult};
@@ -97,14 +98,29 @@ impl Thread {
         self.position.instruction = after - INSTRUCTION;
         self.log.spend(Cost::Syscalls, DISPATCH);
         let mut request = Request { number, arguments: context.syscall_arguments(), context };
-        let outcome = match *table::TABLE.get(number as usize).unwrap_or(&Handler::Unknown) {
+        let handler = *table::TABLE.get(number as usize).unwrap_or(&Handler::Unknown);
+        let held = (number == libc::SYS_write && schedule::is_on()).then(|| self.hold_write(&request)).flatten();
+        let outcome = held.unwrap_or_else(|| match handler {
             Handler::Refused(code) => Err(Errno(code)).into(),
             Handler::Harmless => sys::call(number, request.arguments).into(),
             Handler::Quick(handler) => handler(self, &mut request).into(),
-            Handler::Forward(spec) => self.committed(number, |thread| thread.forward(number, request.arguments, spec)),
-            Handler::Own(handler) => self.committed(number, |thread| handler(thread, &mut request)),
-            Handler::Unknown => self.committed(number, |thread| thread.forward_blindly(number, request.arguments)),
-        };
+            Handler::Forward(spec) => {
+                self.committed(&mut request, |thread, request| thread.forward(number, request.arguments, spec))
+            }
+            Handler::Own(handler) => self.committed(&mut request, handler),
+            Handler::Unknown => {
+                self.committed(&mut request, |thread, request| thread.forward_blindly(number, request.arguments))
+            }
+        });
+        // The runtime's own signals come at any time, so a call that they alone cut short must not count.
+        let is_over = !outcome.was_interrupted() || self.next_handler().is_some();
+        let is_point = held.is_none() && matches!(handler, Handler::Forward(_) | Handler::Own(_) | Handler::Unknown);
+        if schedule::is_on() && !self.sync.in_call() {
+            if is_point && is_over {
+                self.end_point(self.point_of_syscall(number, context[Register::Rip], outcome));
+            }
+            self.turn.is_clean = false;
+        }
         if number == libc::SYS_rt_sigreturn {
             return;
         }
@@ -124,19 +140,27 @@ impl Thread {
     }
 
     #[inline]
-    fn committed(&mut self, number: i64, work: impl FnOnce(&mut Self) -> Outcome) -> Outcome {
+    fn committed(
+        &mut self,
+        request: &mut Request<'_>,
+        work: impl FnOnce(&mut Self, &mut Request<'_>) -> Outcome,
+    ) -> Outcome {
+        let has_committed = schedule::is_on() && self.begin_point();
         // A synchronisation call has just committed.
         if !self.sync.in_call() {
             let started = sys::cycles();
-            self.commit();
+            if !has_committed {
+                self.commit();
+            }
+            self.turn.is_clean = schedule::is_on();
             self.buffers.started = self.charge_commit(started);
-            self.log.push(Event::SystemCall { number: number as u32, time: self.buffers.started >> STAMP_SHIFT });
+            self.log.push(Event::SystemCall { number: request.number as u32, time: self.buffers.started >> STAMP_SHIFT });
             self.ticks.active = true;
             if self.is_main() {
                 crate::process::follow_title();
             }
         }
-        let outcome = work(self);
+        let outcome = if schedule::is_on() { self.syscall_in_turn(request, work) } else { work(self, request) };
         if !self.sync.in_call() {
             let now = sys::cycles();
             self.log.push(Event::SystemReturn { time: now >> STAMP_SHIFT });
@@ -178,7 +202,11 @@ impl Thread {
             _ if moves_data && self.denies(from, to) => return Err(Errno(libc::EPERM)).into(),
             Ok(translated) => {
                 self.announce_buffers(true);
-                let outcome = self.parked(number, |thread| thread.run(number, translated, scope));
+                let run = |thread: &mut Self| thread.run(number, translated, scope);
+                // A slow disk is no reason to give determinism up.
+                let is_file = || [from, to].into_iter().flatten().all(|descriptor| identify(descriptor).is_regular());
+                let waits = schedule::is_on() && !(moves_data && is_file());
+                let outcome = if waits { self.blocking(number, run) } else { self.parked(number, run) };
                 self.announce_buffers(false);
                 self.finish_buffers(outcome);
                 outcome
@@ -232,7 +260,7 @@ impl Thread {
             self.spoil_pool();
         }
         let outcome = self.exposing_everything(|thread| {
-            thread.parked(number, |_| gate::blocking_call(&ATTENTION, number, arguments))
+            thread.blocking(number, |_| gate::blocking_call(&ATTENTION, number, arguments))
         });
         if matches!(outcome, Outcome::Done(Ok(_))) {
             let site = self.call_site();

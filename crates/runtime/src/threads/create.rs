@@ -9,7 +9,6 @@ use inspector_format::{SiteId, Stamp};
 
 use super::table::state;
 use super::{Thread, pool, stub};
-use crate::entry;
 use crate::log::sites::site_at;
 use crate::memory::regions::Tracking;
 use crate::memory::store;
@@ -18,6 +17,7 @@ use crate::signals::{self, KICK_BIT};
 use crate::sync::Call;
 use crate::sys::{self, Errno, PAGE, Span, SysResult, gate, raw};
 use crate::world::{layout, world};
+use crate::{entry, schedule};
 
 /// What the program asked `pthread_create` for.
 #[derive(Clone, Copy)]
@@ -61,6 +61,8 @@ impl Thread {
         let result = self.launch(index, tid_word);
         if result.is_err() {
             threads.live.fetch_sub(1, Ordering::SeqCst);
+        } else if schedule::is_on() {
+            self.seat_new_thread(index);
         }
         self.log.spend(Cost::Threads, sys::cycles().wrapping_sub(started));
         self.end_call(call, result.err().map_or(0, |Errno(code)| code));
@@ -74,7 +76,7 @@ impl Thread {
             self.seal_all();
             self.start_watching();
         }
-        if !world().shared.load(Ordering::Relaxed) {
+        if !world().shared.load(Ordering::Relaxed) || schedule::is_on() {
             self.ticks.start();
         }
     }
@@ -196,7 +198,10 @@ pub(super) fn run_thread(index: usize, is_new_process: bool) -> ! {
         thread.catch_up();
         thread.follow_model();
         thread.follow_cpu_timers();
-        if !thread.follows_shared {
+        if schedule::is_on() {
+            thread.await_first_phase();
+        }
+        if !thread.follows_shared || schedule::is_on() {
             thread.ticks.start();
         }
     });

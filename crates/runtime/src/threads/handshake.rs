@@ -9,6 +9,7 @@ use inspector_format::note::{MemoryModel, Note, SwitchReason};
 use super::Thread;
 use super::table::{Slot, state};
 use crate::log::notes::note;
+use crate::schedule;
 use crate::signals::{KICK, inbox::Info};
 use crate::sys::{self, sys};
 use crate::world::{layout, world};
@@ -182,8 +183,11 @@ impl Thread {
             self.follows_shared = true;
             self.commit();
             self.seal_all();
+            self.stop_isolating();
             self.lift_all_breakpoints();
-            self.ticks.stop();
+            if !schedule::is_on() {
+                self.ticks.stop();
+            }
         }
     }
 
@@ -195,15 +199,20 @@ impl Thread {
     }
 
     pub fn switch_model(&mut self, reason: SwitchReason) {
-        let applies = layout().settings.memory == MemoryModel::Auto;
+        let applies = layout().settings.memory == MemoryModel::Auto || schedule::is_on();
         let is_settled =
             || world().shared.load(Ordering::SeqCst) || !applies && world().switch_noted.load(Ordering::SeqCst);
         if !is_settled() {
+            self.take_turn();
             let lead = self.lead();
             if !is_settled() {
                 let (site, stamp) = (self.call_site(), self.log.clock.now());
                 note(Note::Switch { reason, applied: applies, thread: self.number, site, stamp });
                 world().switch_noted.store(true, Ordering::SeqCst);
+                if schedule::is_on() {
+                    schedule::serialise();
+                    self.stop_isolating();
+                }
                 self.holding_all(lead, |_| world().shared.store(applies, Ordering::SeqCst));
             }
         }

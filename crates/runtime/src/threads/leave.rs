@@ -8,6 +8,7 @@ use super::Thread;
 use super::handshake::notify_leader;
 use super::table::state;
 use crate::memory::regions::{Backing, Region};
+use crate::schedule;
 use crate::sys::{self, READ_WRITE, Span, raw};
 use crate::world::{layout, world};
 
@@ -46,6 +47,10 @@ impl Thread {
         if world().threads.live.fetch_sub(1, Ordering::SeqCst) == 1 {
             self.exit_process(status);
         }
+        if schedule::is_on() {
+            self.close_what_the_token_opened();
+            self.reset(self.own_block());
+        }
         let stays = self.joins_pool();
         if stays {
             self.seal_all();
@@ -63,6 +68,9 @@ impl Thread {
         if let Some(word) = exit_word.map(raw::word) {
             word.store(0, Ordering::SeqCst);
             sys::wake_all(word);
+        }
+        if schedule::is_on() {
+            self.leave_rota(exit_word);
         }
         if stays { self.idle() } else { self.vanish() }
     }
@@ -110,8 +118,12 @@ impl Thread {
             self.log_orphaned_mutex(address);
         }
         // The kernel hands a priority-inheriting mutex over itself, when the stub exits.
-        if word.fetch_update(Ordering::SeqCst, Ordering::SeqCst, orphaned).is_ok() && entry & 1 == 0 {
+        let was_ours = word.fetch_update(Ordering::SeqCst, Ordering::SeqCst, orphaned).is_ok();
+        if was_ours && entry & 1 == 0 {
             sys::wake(word, 1);
+        }
+        if was_ours && schedule::is_on() {
+            self.wake_waiters(word.as_ptr() as usize);
         }
     }
 }

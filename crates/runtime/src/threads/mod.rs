@@ -26,7 +26,7 @@ use crate::process::accounting::Usage;
 use crate::sys::Span;
 use crate::sys::raw::Carver;
 use crate::world::{layout, world};
-use crate::{heap, memory, signals, sync, syscalls, tracing};
+use crate::{heap, memory, schedule, signals, sync, syscalls, tracing};
 
 /// What the runtime keeps about the thread that this process runs. Each module adds the methods for its own job.
 pub struct Thread {
@@ -51,6 +51,10 @@ pub struct Thread {
     pub usage_at_start: Usage,
     pub log: Log,
     pub memory: memory::Local,
+    /// The shelf that its small blocks come from, and in deterministic mode its own part of the heap.
+    pub shelf: usize,
+    pub heap: Option<&'static mut heap::reserve::Private>,
+    pub turn: schedule::Local,
     pub signals: signals::Local,
     pub sync: sync::Local,
     pub ticks: ticks::Ticks,
@@ -85,6 +89,9 @@ impl Thread {
             walks: carver.one(),
             buffers: carver.one(),
             memory: memory::Local::new(&mut carver),
+            shelf: index,
+            heap: schedule::is_on().then(|| carver.one()),
+            turn: schedule::Local::default(),
             signals: signals::Local::default(),
             sync: sync::Local::default(),
             ticks: ticks::Ticks::default(),
@@ -94,7 +101,7 @@ impl Thread {
     /// Readies the worker for the thread `number`, which starts `after` that stamp. Its pages are sealed.
     fn forget_last_thread(&mut self, number: u32, after: Stamp) {
         (self.number, self.robust_list, self.creation, self.cpu_timers_version) = (number, 0, None, 0);
-        (self.position, self.sync, self.ticks) = Default::default();
+        (self.position, self.sync, self.ticks, self.turn) = Default::default();
         self.log.clock = Clock::after(after.max(self.log.clock.now()));
         self.memory.renew_budgets();
     }

@@ -8,6 +8,7 @@ use inspector_channel::SLOTS;
 use super::create::Start;
 use super::pool::Pool;
 use super::stub::Mailbox;
+use crate::heap::reserve::Reserve;
 use crate::signals::context::SavedContext;
 use crate::signals::inbox::Inbox;
 use crate::sys::lock::Lock;
@@ -62,6 +63,7 @@ pub struct Desk {
     /// The worker's CPU clocks when its thread started.
     pub clock_bases: Lock<[u64; 3]>,
     pub start: Lock<Start>,
+    pub reserve: Lock<Reserve>,
     /// The registers that a new thread or child starts with, or that the process dies with.
     pub context: Lock<SavedContext>,
     scratch: [AtomicUsize; SCRATCH_BYTES / 8],

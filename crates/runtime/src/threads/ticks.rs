@@ -55,6 +55,9 @@ impl Ticks {
 
 impl Thread {
     pub fn tick(&mut self, context: &Context, in_program: bool) {
+        if crate::schedule::is_on() {
+            return self.tick_in_turns(context, in_program);
+        }
         if std::mem::take(&mut self.ticks.active) || self.sync.in_call() || self.ticks.timer.is_none() {
             (self.ticks.pause, self.ticks.skipped) = (0, 0);
             return;

@@ -48,7 +48,8 @@ impl Thread {
         let tracing = self.tracing.take()?;
         let is_glibc = host.libc.contains(address) || host.loader.contains(address) || host.vdso.contains(address);
         let stops_at_atomics = tracing.stops_at_atomics && !is_glibc;
-        let source = Source { start, bytes, is_volatile: !is_from_file, stops_at_atomics };
+        let stops_at_pauses = stops_at_atomics && crate::schedule::is_on();
+        let source = Source { start, bytes, is_volatile: !is_from_file, stops_at_atomics, stops_at_pauses };
         let entry = tracing.tracer.translate(address, source, &mut |instruction| self.checks_at(instruction));
         self.tracing = Some(tracing);
         entry

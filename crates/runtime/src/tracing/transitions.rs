@@ -75,6 +75,7 @@ impl Thread {
                 (context[Register::Rcx], context[Register::R11]) = (context[Register::Rip], context[Register::Flags]);
                 self.dispatch(context);
             }
+            Stop::Atomic if self.takes_atomic_as_turn(context, None) => {}
             Stop::Atomic => {
                 self.leave_isolation(SwitchReason::Atomic);
                 self.lifted_breakpoints = true;

@@ -1,0 +1,68 @@
+//! Runs an atomic instruction as a turn, and takes `pause` for a thread's word that it is waiting.
+
+use iced_x86::{Decoder, DecoderOptions, Mnemonic};
+use inspector_format::STAMP_SHIFT;
+use inspector_format::event::Event;
+use inspector_format::note::SwitchReason;
+
+use super::Point;
+use crate::code::emulate;
+use crate::log::sites::site_at;
+use crate::memory::regions::Backing;
+use crate::signals::context::{Context, Register};
+use crate::sys::{self, PAGE, Span};
+use crate::threads::Thread;
+use crate::world::layout;
+
+impl Thread {
+    /// `first` replaces the instruction's first byte, if a breakpoint hides it. Gives `false` for an instruction that
+    /// the processor has to run.
+    pub fn run_as_turn(&mut self, context: &mut Context, first: Option<u8>) -> bool {
+        let (place, mut code) = (context[Register::Rip], [0; 15]);
+        if self.read_bytes(place, &mut code).is_err() {
+            let length = Span::at(place, code.len()).clip(Span::around(place, PAGE)).len();
+            let _ = self.read_bytes(place, &mut code[..length]);
+        }
+        code[0] = first.unwrap_or(code[0]);
+        let instruction = Decoder::with_ip(64, &code, place as u64, DecoderOptions::NONE).decode();
+        let has_committed = self.begin_point();
+        self.flush_journals();
+        let before = sys::cycles() >> STAMP_SHIFT;
+        let (target, point) = match instruction.mnemonic() {
+            Mnemonic::Pause => (None, Point::Yield),
+            Mnemonic::Mfence => (Some(Span::default()), Point::Exchange),
+            _ => match self.update(&instruction, context) {
+                Some((target, true)) => (Some(target), Point::Exchange),
+                Some((target, false)) => (Some(target), Point::Yield),
+                None => return false,
+            },
+        };
+        context[Register::Rip] = instruction.next_ip() as usize;
+        if let Some(target) = target {
+            self.note_own_synchronisation(SwitchReason::Atomic);
+            if layout().settings.reads {
+                let (address, size, after) = (target.start as u64, target.len() as u32, sys::cycles() >> STAMP_SHIFT);
+                self.log.push(Event::Atomic { address, size, site: site_at(place), before, after });
+            }
+            self.commit_span(target);
+        }
+        self.turn.is_clean = has_committed;
+        self.end_point(point);
+        self.turn.is_clean = false;
+        true
+    }
+
+    /// Gives the bytes that the instruction updated, and whether it got anywhere.
+    fn update(&mut self, instruction: &iced_x86::Instruction, context: &mut Context) -> Option<(Span, bool)> {
+        let target = emulate::target(instruction, context, self.handle)?;
+        // Another process may use any other memory at the same moment.
+        self.region_at(target.start).filter(|region| region.backing == Backing::Store)?;
+        let mut bytes = [0; 16];
+        self.read_bytes(target.start, bytes.get_mut(..target.len())?).ok()?;
+        let mut after = *context;
+        let (new, progressed) = emulate::apply(instruction, &mut after, u128::from_le_bytes(bytes))?;
+        self.write_as_program(target.start, &new.to_le_bytes()[..target.len()]).ok()?;
+        *context = after;
+        Some((target, progressed))
+    }
+}

@@ -1,0 +1,204 @@
+//! System calls that may block. The caller has the token.
+//!
+//! Sleeps and waits on the program's own pipes go through the rota. Any other call keeps the token, so that how long it
+//! takes does not show, until another thread has waited too long and takes it.
+
+use std::sync::atomic::Ordering;
+
+use inspector_format::note::Irregularity;
+use libc::*;
+
+use super::rota::{Loan, Wait, Woken};
+use super::token::{Deadline, grant, now};
+use super::{Point, grace, report, rota, seat, takes_turns};
+use crate::log::files;
+use crate::process::accounting::read_clock;
+use crate::sys::gate::Outcome;
+use crate::sys::{self, Span, SysResult, sys};
+use crate::syscalls::Request;
+use crate::threads::Thread;
+use crate::world::world;
+
+/// What those that wait on the program's own pipes wait on. No futex is there.
+const PIPES: usize = 1;
+const MOST_POLLED: usize = 16;
+
+/// For the thread in `slot`, which is waiting: takes the token from a holder that has been blocked for too long.
+pub(super) fn reclaim_token(now: u64, slot: usize) {
+    let is_overdue = |loan: &Loan| loan.since != 0 && now > loan.since + grace();
+    let mut rota = rota();
+    let loan = rota.loan;
+    if is_overdue(&loan) && rota.is_held_up(slot) {
+        rota.block(loan.slot, Wait::OUTSIDE, grant);
+        drop(rota);
+        report(Irregularity::BlockedCall, loan.thread, loan.site);
+    }
+}
+
+impl Thread {
+    /// As [`Self::parked`], for a call that may wait for another thread or for the world outside.
+    #[inline]
+    pub fn blocking<R>(&mut self, syscall: i64, work: impl FnOnce(&mut Self) -> R) -> R {
+        let loan = takes_turns().then(|| self.lend_token());
+        let result = self.parked(syscall, work);
+        if let Some(loan) = loan {
+            self.recover_token(loan);
+        }
+        result
+    }
+
+    /// The loan has no time if the token is given up at once.
+    fn lend_token(&mut self) -> Loan {
+        let site = self.prepare_hand_over();
+        let (mut rota, waits_for_signal) = (rota(), seat(self.index).awaited_signals.load(Ordering::Relaxed) != 0);
+        let loan = Loan { slot: self.index, thread: self.number, site, since: now() };
+        if waits_for_signal || rota.hurries {
+            rota.block(self.index, Wait::OUTSIDE, grant);
+            return Loan { since: 0, ..loan };
+        }
+        rota.loan = loan;
+        loan
+    }
+
+    fn recover_token(&mut self, Loan { since, site, .. }: Loan) {
+        let mut rota = rota();
+        if since != 0 && (rota.loan.slot, rota.loan.since) == (self.index, since) {
+            rota.loan.since = 0;
+            return;
+        }
+        let was_summoned = !rota.is_waiting(self.index);
+        rota.knock(self.index, grant);
+        drop(rota);
+        if !was_summoned && since == 0 && seat(self.index).awaited_signals.load(Ordering::Relaxed) != 0 {
+            report(Irregularity::Signal, self.number, site);
+        }
+        self.await_grant(Deadline::NONE, site);
+    }
+
+    /// Makes the call, if the rota has to know of it. `usual` makes it as in any other mode.
+    pub fn syscall_in_turn(
+        &mut self,
+        request: &mut Request<'_>,
+        usual: impl FnOnce(&mut Self, &mut Request<'_>) -> Outcome,
+    ) -> Outcome {
+        self.emit_output();
+        let [first, second, third, fourth, ..] = request.arguments;
+        let is_plain_clock = matches!(first as i32, CLOCK_REALTIME | CLOCK_MONOTONIC | CLOCK_BOOTTIME);
+        let outcome = match request.number {
+            _ if !takes_turns() => None,
+            libc::SYS_sched_yield => Some(Ok(0).into()),
+            libc::SYS_nanosleep => Some(self.sleep_in_turn(None, first, second).into()),
+            libc::SYS_clock_nanosleep if is_plain_clock => {
+                let clock = (second as i32 & TIMER_ABSTIME != 0).then_some(first as i32);
+                Some(self.sleep_in_turn(clock, third, fourth).into())
+            }
+            libc::SYS_read | libc::SYS_readv | libc::SYS_recvfrom | libc::SYS_recvmsg => self.await_input(request),
+            libc::SYS_poll if (third as i32) < 0 => self.await_polled(first, second),
+            libc::SYS_ppoll if third == 0 && fourth == 0 => self.await_polled(first, second),
+            libc::SYS_tgkill => self.signal_in_turn(request),
+            _ => {
+                self.expect_signals(request);
+                None
+            }
+        };
+        let outcome = outcome.unwrap_or_else(|| usual(self, request));
+        seat(self.index).awaited_signals.store(0, Ordering::Relaxed);
+        if let Outcome::Done(Ok(result)) = outcome {
+            self.note_own_descriptors(request, result);
+            if request.number == SYS_rt_sigtimedwait {
+                self.account_for_signal(result as i32);
+            }
+            if request.number != SYS_futex {
+                self.wake_waiters(PIPES);
+            }
+        }
+        outcome
+    }
+
+    /// Holds a `write` to a standard stream, unless it is a large one.
+    pub fn hold_write(&mut self, request: &Request<'_>) -> Option<Outcome> {
+        let (descriptor, text) = (request.int(0), Span::at(request.arguments[1], request.arguments[2]));
+        self.holds_output(descriptor).filter(|room| (1..=room.len()).contains(&text.len()))?;
+        // If it has just failed, the program is to hear why.
+        let is_taken = self.hold_output(descriptor, text, true) && self.holds_output(descriptor).is_some();
+        is_taken.then(|| Ok(text.len()).into())
+    }
+
+    /// What a system call that has ended counts as. The program goes on at `place`.
+    pub fn point_of_syscall(&self, number: i64, place: usize, outcome: Outcome) -> Point {
+        let host = &crate::world::layout().host;
+        match number {
+            _ if self.creation.is_some() || outcome.was_interrupted() => Point::Unfinished,
+            _ if matches!(outcome, Outcome::Done(Err(sys::Errno(EAGAIN | ETIMEDOUT)))) => Point::Yield,
+            // The handler may have interrupted a synchronisation call, which now goes on.
+            libc::SYS_rt_sigreturn if host.libc.contains(place) || host.library.contains(place) => Point::Unfinished,
+            libc::SYS_sched_yield | libc::SYS_nanosleep | libc::SYS_clock_nanosleep => Point::Yield,
+            libc::SYS_poll | libc::SYS_ppoll | libc::SYS_select | libc::SYS_pselect6 => Point::Yield,
+            _ => Point::Exchange,
+        }
+    }
+
+    /// `time` points to a time on `clock`, or without one to a length of time.
+    fn sleep_in_turn(&mut self, clock: Option<i32>, time: usize, unslept: usize) -> SysResult {
+        let length = self.read_time(time)?.saturating_sub(clock.map_or(Ok(0), read_clock)?);
+        let end = now().saturating_add(length);
+        // How far off a given time is depends on how fast the run has been.
+        match clock {
+            Some(_) => self.block(Wait::OUTSIDE, Deadline::of_timeout(end)),
+            None => self.block(Wait { length: length.min(1 << 62), ..Wait::OUTSIDE }, Deadline::of_sleep(end)),
+        };
+        if self.next_handler().is_none() {
+            return Ok(0);
+        }
+        let left = end.saturating_sub(now());
+        if clock.is_none() && unslept != 0 {
+            self.write(unslept, [left / 1_000_000_000, left % 1_000_000_000])?;
+        }
+        Err(sys::EINTR)
+    }
+
+    fn await_input(&mut self, request: &Request<'_>) -> Option<Outcome> {
+        let flags = match request.number {
+            libc::SYS_recvfrom => request.int(3),
+            libc::SYS_recvmsg => request.int(2),
+            _ => 0,
+        };
+        let descriptor = request.int(0);
+        let blocks = files::identify(descriptor).is_own()
+            && flags & MSG_DONTWAIT == 0
+            && (request.number == SYS_recvmsg || request.arguments[2] != 0)
+            && sys!(SYS_fcntl, descriptor, F_GETFL).is_ok_and(|mode| mode as i32 & O_NONBLOCK == 0);
+        (blocks && !self.await_ready(&mut [[descriptor, POLLIN.into()]])).then_some(Outcome::Restartable)
+    }
+
+    fn await_polled(&mut self, address: usize, count: usize) -> Option<Outcome> {
+        let mut entries = [[0; 2]; MOST_POLLED];
+        let entries = entries.get_mut(..count as u32 as usize)?;
+        self.read_bytes(address, bytemuck::cast_slice_mut(entries)).ok()?;
+        let is_own = |&[descriptor, _]: &[i32; 2]| descriptor < 0 || files::identify(descriptor).is_own();
+        (entries.iter().all(is_own) && !self.await_ready(entries)).then_some(Err(sys::EINTR).into())
+    }
+
+    /// Looks again after each system call of another thread. Gives `false` if a signal comes first.
+    fn await_ready(&mut self, entries: &mut [[i32; 2]]) -> bool {
+        while takes_turns()
+            && !world().schedule.has_children.load(Ordering::Relaxed)
+            && sys!(SYS_poll, entries.as_mut_ptr(), entries.len(), 0) == Ok(0)
+        {
+            if self.block(Wait::on(PIPES, u32::MAX), Deadline::NONE) == Woken::BySignal {
+                return false;
+            }
+        }
+        true
+    }
+
+    fn note_own_descriptors(&mut self, request: &Request<'_>, result: usize) {
+        let made = match request.number {
+            libc::SYS_pipe | libc::SYS_pipe2 => self.read::<[i32; 2]>(request.arguments[0]).ok(),
+            libc::SYS_socketpair => self.read(request.arguments[3]).ok(),
+            libc::SYS_eventfd | libc::SYS_eventfd2 => Some([result as i32; 2]),
+            _ => None,
+        };
+        made.into_iter().flatten().for_each(files::mark_own);
+    }
+}

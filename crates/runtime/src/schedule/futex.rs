@@ -1,0 +1,123 @@
+//! Futexes between the program's own threads, queued by the rota. The caller has the token.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use inspector_format::note::{Irregularity, SwitchReason};
+use libc::*;
+
+use super::rota::{Wait, Woken};
+use super::token::{Deadline, now};
+use super::{rota, takes_turns};
+use crate::process::accounting::read_clock;
+use crate::sys::gate::Outcome;
+use crate::sys::{self, Errno, SysResult, raw};
+use crate::threads::Thread;
+use crate::world::layout;
+
+const ALL: u32 = u32::MAX;
+
+impl Thread {
+    /// The nanoseconds in the `timespec` at `address`.
+    pub(super) fn read_time(&mut self, address: usize) -> SysResult<u64> {
+        let [seconds @ 0..=i64::MAX, nanoseconds @ 0..1_000_000_000] = self.read::<[i64; 2]>(address)? else {
+            return Err(sys::EINVAL);
+        };
+        Ok((seconds as u64).saturating_mul(1_000_000_000).saturating_add(nanoseconds as u64))
+    }
+
+    /// Gives `None` for a call that the kernel is to make: the words, which are as [`Self::reach`] gave them, may be
+    /// another process's too.
+    pub fn futex_in_turn(&mut self, arguments: [usize; 6], by_libc: bool) -> Option<Outcome> {
+        let [word, operation, value, timeout, second, extra] = arguments;
+        if !takes_turns() || !layout().alias.contains(word) {
+            return None;
+        }
+        if !by_libc {
+            self.note_own_synchronisation(SwitchReason::Futex);
+        }
+        let (command, value) = (operation as i32 & FUTEX_CMD_MASK, value as u32);
+        let is_real_time = operation as i32 & FUTEX_CLOCK_REALTIME != 0 || command == FUTEX_LOCK_PI;
+        let clock = (command != FUTEX_WAIT).then_some(if is_real_time { CLOCK_REALTIME } else { CLOCK_MONOTONIC });
+        let bits = if matches!(command, FUTEX_WAIT_BITSET | FUTEX_WAKE_BITSET) { extra as u32 } else { ALL };
+        let count = (value as i32).max(1) as usize;
+        let result = match command {
+            _ if bits == 0 || !word.is_multiple_of(4) => Err(sys::EINVAL),
+            FUTEX_WAIT | FUTEX_WAIT_BITSET => return Some(self.wait_on(Wait::on(word, bits), value, timeout, clock)),
+            FUTEX_WAKE | FUTEX_WAKE_BITSET => Ok(rota().wake(word, bits, count)),
+            FUTEX_CMP_REQUEUE if raw::load::<u32>(word) != extra as u32 => Err(Errno(EAGAIN)),
+            // Waiters expect to be woken for nothing, so those that would be moved are woken.
+            FUTEX_REQUEUE | FUTEX_CMP_REQUEUE => Ok(rota().wake(word, ALL, value as usize + timeout as u32 as usize)),
+            FUTEX_WAKE_OP => sys::call(SYS_futex, arguments).map(|_| {
+                let mut rota = rota();
+                rota.wake(word, ALL, count) + rota.wake(second, ALL, usize::MAX)
+            }),
+            FUTEX_LOCK_PI | FUTEX_LOCK_PI2 | FUTEX_TRYLOCK_PI => {
+                return Some(self.lock_for_kernel(word, command != FUTEX_TRYLOCK_PI, timeout, clock));
+            }
+            FUTEX_UNLOCK_PI if raw::load::<u32>(word) & FUTEX_TID_MASK != self.slot.tid.load(Relaxed) => {
+                Err(Errno(EPERM))
+            }
+            FUTEX_UNLOCK_PI => {
+                raw::store(word, 0u32);
+                self.wake_waiters(word);
+                Ok(0)
+            }
+            _ => Err(Errno(ENOSYS)),
+        };
+        Some(result.into())
+    }
+
+    pub fn wake_waiters(&mut self, word: usize) {
+        rota().wake(word, ALL, usize::MAX);
+    }
+
+    /// `timeout` points to a time on `clock`, or without one to a length of time.
+    fn wait_on(&mut self, wait: Wait, expected: u32, timeout: usize, clock: Option<i32>) -> Outcome {
+        let time = match (timeout != 0).then(|| self.read_time(timeout)).transpose() {
+            Ok(time) => time,
+            Err(error) => return Err(error).into(),
+        };
+        let left = time.map(|time| time.saturating_sub(clock.map_or(0, |clock| read_clock(clock).unwrap_or(0))));
+        if raw::load::<u32>(wait.key) != expected {
+            return Err(Errno(EAGAIN)).into();
+        }
+        // The loader's data is not guarded, so who had its lock first was a matter of timing.
+        if layout().host.loader.contains(crate::memory::store::address_of(wait.key)) {
+            self.report_here(Irregularity::BlockedCall);
+        }
+        if left == Some(0) {
+            if time != Some(0) {
+                self.report_here(Irregularity::Timeout);
+            }
+            return Err(Errno(ETIMEDOUT)).into();
+        }
+        match self.block(wait, left.map_or(Deadline::NONE, |left| Deadline::of_timeout(now().saturating_add(left)))) {
+            Woken::InTurn => Ok(0).into(),
+            Woken::BySignal if left.is_none() => Outcome::Restartable,
+            Woken::BySignal => Err(sys::EINTR).into(),
+            Woken::FromOutside => Err(Errno(ETIMEDOUT)).into(),
+        }
+    }
+
+    /// A priority-inheriting lock. Priorities mean nothing where threads take turns.
+    fn lock_for_kernel(&mut self, word: usize, waits: bool, timeout: usize, clock: Option<i32>) -> Outcome {
+        let tid = self.slot.tid.load(Relaxed);
+        loop {
+            let old = raw::load::<u32>(word);
+            match old & FUTEX_TID_MASK {
+                0 => {
+                    raw::store(word, old | tid);
+                    return Ok(0).into();
+                }
+                owner if owner == tid => return Err(Errno(EDEADLK)).into(),
+                _ if !waits => return Err(Errno(EAGAIN)).into(),
+                _ => raw::store(word, old | FUTEX_WAITERS),
+            }
+            match self.wait_on(Wait::on(word, ALL), old | FUTEX_WAITERS, timeout, clock) {
+                Outcome::Done(Ok(_)) => {}
+                outcome if outcome.was_interrupted() => return Outcome::NotStarted,
+                outcome => return outcome,
+            }
+        }
+    }
+}

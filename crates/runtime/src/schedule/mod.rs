@@ -1,0 +1,153 @@
+//! Deterministic mode: a second way to schedule the same threads.
+//!
+//! A run is a series of rounds. In a round's *parallel phase* the store does not change: threads write private copies,
+//! and their commits are put off. Each stops at the *fence* when it needs anything shared. In the *serial phase* they
+//! take the *token* in a fixed order, publish their writes, and do what they stopped for. glibc still does the locking;
+//! only its futex calls are answered here.
+
+mod atomics;
+mod blocking;
+mod calls;
+mod futex;
+mod output;
+mod pace;
+mod rota;
+mod signals;
+mod stalls;
+mod token;
+
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
+
+use bytemuck::Zeroable;
+use inspector_channel::SLOTS;
+use inspector_format::note::{Irregularity, Note, SwitchReason};
+use inspector_format::{STAMP_SHIFT, SiteId};
+
+pub use self::output::held_bytes;
+pub use self::pace::Point;
+use self::rota::Rota;
+use crate::log::notes::note;
+use crate::sys::lock::{Guard, Lock};
+use crate::sys::{self, sys};
+use crate::threads::Thread;
+use crate::world::{layout, world};
+
+#[derive(Zeroable)]
+pub struct Schedule {
+    rota: Lock<Rota>,
+    cores: AtomicU32,
+    /// One bit for each cause that has been reported.
+    irregularities: AtomicU32,
+    /// An atomic instruction or a futex of the program's own has been noted.
+    has_atomics: AtomicBool,
+    /// Another process may have the program's pipes.
+    pub has_children: AtomicBool,
+    /// For each standard stream: writing what was held has failed, so nothing more is.
+    broken_streams: [AtomicBool; 3],
+    locks: calls::Owners,
+    seats: [Seat; SLOTS],
+}
+
+/// What others need to know of a thread without locking the rota.
+#[derive(Zeroable)]
+#[repr(align(64))]
+struct Seat {
+    /// Futex. What the thread may do next.
+    grant: AtomicU32,
+    /// Its signal mask while it stands still, and the signals that would end the call that it is blocked in.
+    mask: AtomicU64,
+    awaited_signals: AtomicU64,
+    /// Signals that were sent to it in a turn, and so arrive at a fixed point.
+    ordered_signals: AtomicU64,
+    /// How much output it holds.
+    held: AtomicUsize,
+}
+
+#[derive(Default)]
+pub struct Local {
+    /// The thread is in a parallel phase, and must leave the store as it is.
+    pub defers: bool,
+    /// Since the last commit, only the frames of a synchronisation call have changed.
+    pub is_clean: bool,
+    /// The current synchronisation call neither commits nor refreshes.
+    pub is_lazy: bool,
+    pace: pace::Local,
+    stall: stalls::Watch,
+}
+
+#[inline]
+pub fn is_on() -> bool {
+    layout().settings.deterministic
+}
+
+/// A lone thread has the token for good, and runs as it does in any other mode.
+#[inline]
+pub fn takes_turns() -> bool {
+    is_on() && world().threads.live() > 1
+}
+
+#[inline]
+fn rota() -> Guard<'static, Rota> {
+    world().schedule.rota.lock()
+}
+
+fn seat(index: usize) -> &'static Seat {
+    &world().schedule.seats[index]
+}
+
+/// Gives the main thread the token.
+pub fn start(main: usize) {
+    const CURRENT: usize = 0xffff_ffff;
+    let (seed, mut processors) = (layout().settings.seed, [0u64; 128]);
+    note(Note::Deterministic { seed });
+    let _ = sys!(SYS_sched_getaffinity, 0, size_of_val(&processors), &raw mut processors);
+    world().schedule.cores.store(processors.iter().map(|word| word.count_ones()).sum(), Ordering::Relaxed);
+    rota().start(main, seed, world().shared.load(Ordering::Relaxed));
+    if sys!(SYS_personality, CURRENT).is_ok_and(|flags| flags as i32 & libc::ADDR_NO_RANDOMIZE == 0) {
+        report(Irregularity::RandomAddresses, 0, 0);
+    }
+}
+
+/// From here on the threads share memory, and so run one at a time.
+pub fn serialise() {
+    rota().is_serial = true;
+}
+
+/// Says that timing has got into the run. There is then no point in holding threads back.
+fn report(cause: Irregularity, thread: u32, site: SiteId) {
+    let bit = 1 << cause as u8;
+    if world().schedule.irregularities.fetch_or(bit, Ordering::Relaxed) & bit == 0 {
+        note(Note::Irregular { cause, thread, site, stamp: sys::cycles() >> STAMP_SHIFT });
+        crate::log::ring_doorbell();
+        // The order of the threads can be the same at any addresses.
+        if cause != Irregularity::RandomAddresses {
+            rota().hurry(token::grant);
+        }
+    }
+}
+
+/// In nanoseconds: how long one thread may compute while others wait.
+fn patience() -> u64 {
+    u64::from(layout().settings.patience) * 1_000_000
+}
+
+/// How long it may block while others wait, which is far less likely to end by itself.
+fn grace() -> u64 {
+    patience() / 10
+}
+
+impl Thread {
+    fn report_here(&mut self, cause: Irregularity) {
+        report(cause, self.number, self.call_site());
+    }
+
+    /// Readers must know that the calls in the log are not all that orders the threads.
+    fn note_own_synchronisation(&mut self, reason: SwitchReason) {
+        let noted = &world().schedule.has_atomics;
+        if !noted.load(Ordering::Relaxed) && !world().shared.load(Ordering::Relaxed) {
+            noted.store(true, Ordering::Relaxed);
+            let (site, stamp) = (self.call_site(), self.log.clock.now());
+            note(Note::Switch { reason, applied: false, thread: self.number, site, stamp });
+        }
+    }
+}

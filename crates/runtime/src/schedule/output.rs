@@ -1,0 +1,142 @@
+//! Holds what a thread prints until it has the token, so that printing is not itself a turn.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use inspector_channel::{SLOTS, Settings};
+use inspector_format::event::Event;
+
+use super::{rota, seat, takes_turns};
+use crate::entry::ATTENTION;
+use crate::log::files::identify;
+use crate::memory::store;
+use crate::signals::actions::Fate;
+use crate::sys::gate::{self, Outcome};
+use crate::sys::{self, Errno, PAGE, Span, raw};
+use crate::threads::Thread;
+use crate::world::{layout, world};
+
+/// Each piece starts with its descriptor and its length.
+const HEADER: usize = size_of::<[u32; 2]>();
+/// The end of a thread's room is where it formats text.
+const FORMATTING: usize = 16 * PAGE;
+const KEPT: usize = 64 * PAGE;
+/// `_IO_ERR_SEEN`, in the first word of a `FILE`.
+const STREAM_FAILED: u32 = 0x20;
+
+/// The address space that held output needs.
+pub fn held_bytes(settings: Settings, arena_size: usize) -> usize {
+    if settings.deterministic { (arena_size / 64).max(SLOTS * 2 * FORMATTING) } else { 0 }
+}
+
+fn room(slot: usize) -> Span {
+    let size = layout().held_output.len() / SLOTS / PAGE * PAGE;
+    Span::at(layout().held_output.start + slot * size, size - FORMATTING)
+}
+
+impl Thread {
+    /// Whether output to `descriptor` is held, and if so where text for it can be formatted.
+    pub fn holds_output(&self, descriptor: i32) -> Option<Span> {
+        let is_open = |stream: &std::sync::atomic::AtomicBool| descriptor != 0 && !stream.load(Relaxed);
+        // `--deny-flow` judges each write by its buffer.
+        let holds = takes_turns() && self.log.watcher.is_none();
+        (holds && world().schedule.broken_streams.get(descriptor as usize).is_some_and(is_open))
+            .then(|| Span::at(room(self.index).end, FORMATTING))
+    }
+
+    /// Says whether there was room for `text`, which is the program's or has just been formatted. With the token, a
+    /// finished line or a `flush` goes out at once.
+    pub fn hold_output(&mut self, descriptor: i32, text: Span, flush: bool) -> bool {
+        let (held, room) = (&seat(self.index).held, room(self.index));
+        let piece = Span::at(room.start + held.load(Relaxed), HEADER + text.len());
+        let is_formatted = layout().held_output.covers(text);
+        if !room.covers(piece) {
+            return false;
+        }
+        if is_formatted {
+            raw::copy(text.start, piece.start + HEADER, text.len());
+        } else if self.copy_from_program(text, piece.start + HEADER).is_err() {
+            return false;
+        }
+        if !text.is_empty() {
+            raw::store(piece.start, [descriptor as u32, text.len() as u32]);
+            held.store(piece.end - room.start, Relaxed);
+            self.log_output(descriptor, if is_formatted { 0 } else { text.start }, text.len());
+        }
+        if !self.turn.defers && (flush || raw::bytes(piece).ends_with(b"\n")) {
+            self.emit_output();
+        }
+        true
+    }
+
+    fn log_output(&mut self, descriptor: i32, address: usize, length: usize) {
+        if layout().settings.records && !self.sync.in_call() {
+            self.flush_journals();
+            let (file, site, stamp) = (identify(descriptor).id(), self.call_site(), self.log.clock.now());
+            let address = store::try_offset(address).map_or(0, |_| address as u64);
+            self.log.push(Event::Output { file, offset: None, address, length: length as u64, site, stamp });
+        }
+    }
+
+    #[inline]
+    pub fn emit_output(&mut self) {
+        if seat(self.index).held.load(Relaxed) != 0 {
+            self.emit_output_of(self.index);
+        }
+    }
+
+    /// The holder is ending the process. What the others printed before they came to the fence is not lost.
+    pub fn emit_all_output(&mut self) {
+        self.emit_output();
+        for slot in (0..).map_while(|position| rota().nth(position)) {
+            self.emit_output_of(slot);
+        }
+    }
+
+    fn emit_output_of(&mut self, slot: usize) {
+        let all = Span::at(room(slot).start, seat(slot).held.swap(0, Relaxed));
+        let mut next = all.start;
+        while next < all.end {
+            // Pieces for one descriptor close up, to go out in one call.
+            let ([descriptor, _], mut text) = (raw::load::<[u32; 2]>(next), Span::at(next, 0));
+            while next < all.end
+                && let [same, length] = raw::load::<[u32; 2]>(next)
+                && same == descriptor
+            {
+                raw::copy(next + HEADER, text.end, length as usize);
+                (text.end, next) = (text.end + length as usize, next + HEADER + length as usize);
+            }
+            let write = |thread: &mut Self| thread.write_out(descriptor as usize, text);
+            // Another thread must not get the token while its room is in use.
+            if !(if slot == self.index { self.blocking(libc::SYS_write, write) } else { write(self) }) {
+                world().schedule.broken_streams[descriptor as usize].store(true, Relaxed);
+                let stream = layout().host.standard_streams[descriptor as usize];
+                let _ = self.read::<u32>(stream).and_then(|flags| self.write(stream, flags | STREAM_FAILED));
+            }
+        }
+        if all.len() > KEPT {
+            store::punch(Span::new(all.start + KEPT, all.end));
+        }
+    }
+
+    fn write_out(&mut self, descriptor: usize, mut text: Span) -> bool {
+        let mut attention = 0;
+        let is_doomed = |thread: &Self| {
+            let signal = thread.desk.inbox.peek(thread.signals.mask);
+            signal.is_some_and(|signal| world().actions.get(signal).fate(signal) == Fate::Kills)
+        };
+        while !text.is_empty() {
+            attention |= ATTENTION.swap(0, SeqCst);
+            match gate::blocking_call(&ATTENTION, libc::SYS_write, sys::padded([descriptor, text.start, text.len()])) {
+                Outcome::Done(Ok(written)) => text.start += written,
+                _ if is_doomed(self) || world().process.ending.load(SeqCst) => break,
+                Outcome::Done(Err(Errno(libc::EAGAIN))) => {
+                    let _ = sys::sys!(SYS_poll, &mut [descriptor as i32, libc::POLLOUT.into()] as *mut _, 1, 100);
+                }
+                outcome if outcome.was_interrupted() => {}
+                _ => break,
+            }
+        }
+        ATTENTION.fetch_or(attention, SeqCst);
+        text.is_empty()
+    }
+}
