@@ -30,7 +30,11 @@ struct Arguments {
     /// Workloads, or the groups `twelve`, `debian`, `runtime`, `micro`, `graph` and `decode` [default: all]
     names: Vec<String>,
     /// What to compare with the native run
-    #[arg(long, value_delimiter = ',', default_value = "inspector,exact,soft,writes,races,valgrind,tsan,helgrind")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "inspector,exact,soft,writes,races,deterministic,unrecorded,valgrind,tsan,helgrind"
+    )]
     tools: Vec<Tool>,
     /// Timed runs of each workload under each tool
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]

@@ -3,7 +3,7 @@
 use crate::graph::Build;
 use crate::measure::{Figures, Row, Slowdown, geometric_mean};
 use crate::report::{MEGABYTE, number};
-use crate::tool::Tool::{Helgrind, Inspector, Native, Races, Soft, Tsan, Valgrind, Writes};
+use crate::tool::Tool::{Helgrind, Inspector, Native, Races, Soft, Tsan, Unrecorded, Valgrind, Writes};
 use crate::workload::{Group, LOCK_ROUNDS, WORKLOADS};
 
 pub struct Verdict {
@@ -59,9 +59,26 @@ fn of_tracer(rows: &[Row]) -> Vec<Verdict> {
     verdicts
 }
 
+fn of_deterministic_mode(rows: &[Row]) -> Vec<Verdict> {
+    let rows = || rows.iter().filter(|row| row.cells.contains_key(&Unrecorded));
+    let twelve: Vec<_> = rows().filter(|row| row.workload.group == Group::Twelve).collect();
+    let mean = (twelve.len() == 12).then(|| {
+        slowdown_at_most(
+            "Deterministic, unrecorded: geometric mean of the twelve",
+            geometric_mean(&twelve, Unrecorded),
+            1.6,
+        )
+    });
+    let falsely_shared = rows().find(|row| row.workload.name == "false_sharing");
+    let falsely_shared = falsely_shared
+        .map(|row| slowdown_at_most("Deterministic, unrecorded: false sharing", row.slowdown(Unrecorded), 0.99));
+    mean.into_iter().chain(falsely_shared).collect()
+}
+
 pub fn of_rows(rows: &[Row]) -> Vec<Verdict> {
     let mut verdicts = of_recorder(rows);
     verdicts.extend(of_tracer(rows));
+    verdicts.extend(of_deterministic_mode(rows));
     verdicts
 }
 

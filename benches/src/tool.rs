@@ -25,6 +25,10 @@ pub enum Tool {
     Writes,
     /// With --accesses all, and then `inspector races`
     Races,
+    /// With --deterministic
+    Deterministic,
+    /// With --deterministic --no-record
+    Unrecorded,
     /// valgrind --tool=none
     Valgrind,
     /// Only for the workloads that are built from source
@@ -42,6 +46,8 @@ impl Tool {
             Self::Soft => "--branches soft",
             Self::Writes => "--accesses writes",
             Self::Races => "--accesses all and races",
+            Self::Deterministic => "--deterministic",
+            Self::Unrecorded => "--deterministic --no-record",
             Self::Valgrind => "Valgrind, no tool",
             Self::Tsan => "ThreadSanitizer",
             Self::Helgrind => "Helgrind",
@@ -49,7 +55,7 @@ impl Tool {
     }
 
     pub fn records(self) -> bool {
-        matches!(self, Self::Inspector | Self::Shared | Self::Exact | Self::Soft | Self::Writes | Self::Races)
+        !matches!(self, Self::Native | Self::Unrecorded | Self::Valgrind | Self::Tsan | Self::Helgrind)
     }
 
     /// The command line that runs `words` under this tool.
@@ -64,6 +70,8 @@ impl Tool {
             Self::Soft => record(&["--branches", "soft"]),
             Self::Writes => record(&["--accesses", "writes"]),
             Self::Races => vec!["sh", "-c", RECORD_AND_CHECK, &inspector, RECORDING],
+            Self::Deterministic => record(&["--deterministic"]),
+            Self::Unrecorded => record(&["--deterministic", "--no-record"]),
             Self::Valgrind => vec!["valgrind", "--tool=none", "--quiet"],
             Self::Tsan => {
                 words[0] += ".tsan";

@@ -31,7 +31,7 @@ const fn workload(group: Group, name: &'static str, line: &'static str) -> Workl
     Workload { name, group, line }
 }
 
-pub const WORKLOADS: [Workload; 24] = {
+pub const WORKLOADS: [Workload; 25] = {
     use Group::*;
     [
         workload(Twelve, "histogram", "./histogram {threads} noise.bin"),
@@ -57,6 +57,7 @@ pub const WORKLOADS: [Workload; 24] = {
         workload(Micro, "lock_contended", "./lock_loop {threads} {locks}"),
         workload(Micro, "lock_long", "./lock_loop 1 {locks}0"),
         workload(Micro, "malloc_loop", "./malloc_loop {threads}"),
+        workload(Micro, "false_sharing", "./false_sharing {threads}"),
         workload(Micro, "start_up", "./start_up"),
     ]
 };

@@ -12,7 +12,8 @@ pub fn register(suite: &mut Suite) -> Result<()> {
         let directives = Directives::read(&source(&relative))?;
         let behaviour = file.split_once('.').context("no extension")?.0;
         let exact = (!directives.too_slow_for_exact).then_some(Mode::EXACT);
-        for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::SOFT, Mode::IMPATIENT].into_iter().chain(exact) {
+        let deterministic = (!directives.differs_if_deterministic).then_some(Mode::IMPATIENT);
+        for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::SOFT].into_iter().chain(exact).chain(deterministic) {
             let (relative, directives) = (relative.clone(), directives.clone());
             suite.add(format!("programs::{area}::{behaviour}::{}", mode.name()), move |scratch| {
                 compare_with_native(scratch, &relative, &directives, mode)

@@ -202,7 +202,7 @@ impl Options {
     /// Whether a recording is wanted. One that is sent to `/dev/null` is not, if determinism is.
     pub fn records(&self) -> bool {
         let is_discarded = self.settings.deterministic && self.output.as_deref() == Some(Path::new(NOWHERE));
-        self.settings.records && !(is_discarded && !self.needs_events())
+        self.settings.records && (!is_discarded || self.needs_events())
     }
 
     fn needs_events(&self) -> bool {

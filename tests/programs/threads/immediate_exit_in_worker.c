@@ -1,6 +1,7 @@
 // _exit in a worker ends every thread at once and flushes nothing.
 //
 // status: 8
+// deterministic: no (the standard streams are flushed when threads start)
 #include "check.h"
 
 static void leave(void) { _exit(8); }

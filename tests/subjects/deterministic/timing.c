@@ -26,23 +26,23 @@ static void await_alarm(void) {
     take(&posted);
 }
 
-static void await_writer(void) {
-    CHECK(open("fifo", O_RDONLY) >= 0); // blocked
-}
+static void await_writer(void) { CHECK(open("fifo", O_RDONLY) >= 0); }
 
 int main(int, char **arguments) {
     const struct {
         const char *name;
         void (*function)(void);
-    } ways[] = {{"spin", spin}, {"long", work_until_told}, {"timeout", time_out}, {"signal", await_alarm}, {"blocked", await_writer}};
+    } ways[] = {
+        {"spin", spin}, {"long", work_until_told}, {"timeout", time_out}, {"signal", await_alarm}, {"blocked", await_writer},
+    };
     OK(sem_init(&posted, 0, 0));
     OK(mkfifo("fifo", 0600));
     for (long i = 0; i < LENGTH(ways); i++) {
         if (strcmp(arguments[1], ways[i].name) != 0) continue;
         pthread_t thread = start(ways[i].function);
-        sleep_ms(1);
+        sched_yield();
         flag = 1;
-        if (ways[i].function == await_writer) CHECK(open("fifo", O_WRONLY) >= 0);
+        if (ways[i].function == await_writer) CHECK(open("fifo", O_WRONLY) >= 0); // blocked
         join(thread);
     }
     return passed();

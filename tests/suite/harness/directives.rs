@@ -19,6 +19,7 @@ pub struct Directives {
     /// The memory model at the end of a default recording, unless either will do.
     pub memory: Option<&'static str>,
     pub too_slow_for_exact: bool,
+    pub differs_if_deterministic: bool,
     pub needs_root: bool,
     pub seconds: Option<u64>,
 }
@@ -47,6 +48,7 @@ impl Directives {
             ("memory", "shared") => self.memory = Some("shared"),
             ("memory", "any") => self.memory = None,
             ("exact", "no") => self.too_slow_for_exact = true,
+            ("deterministic", "no") => self.differs_if_deterministic = true,
             ("needs", "root") => self.needs_root = true,
             ("seconds", seconds) => self.seconds = Some(seconds.parse()?),
             _ => bail!("unknown directive"),

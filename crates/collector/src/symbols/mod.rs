@@ -39,7 +39,8 @@ struct Image {
     pid: u32,
     modules: Vec<Module>,
     unresolved: VecDeque<(SiteId, Vec<Code>)>,
-    innermost: HashMap<SiteId, Code>,
+    /// Each site's innermost two frames.
+    innermost: HashMap<SiteId, [Code; 2]>,
     locations: HashMap<Code, u32>,
     /// Those that samples have named since the last module was loaded.
     instructions: HashSet<u64>,
@@ -107,7 +108,7 @@ impl Symboliser {
     pub fn add_site(&mut self, site: SiteId, frames: Frames) {
         let stack: Vec<Code> = frames.as_slice().iter().map(|&address| (address, self.holder(address))).collect();
         if let Some(&innermost) = stack.first() {
-            self.image.innermost.insert(site, innermost);
+            self.image.innermost.insert(site, [innermost, stack.get(1).copied().unwrap_or(innermost)]);
             self.image.unresolved.push_back((site, stack));
         }
     }
@@ -155,9 +156,10 @@ impl Symboliser {
         Some((module.binary.as_ref()?, address.wrapping_sub(module.base)))
     }
 
-    /// A site's outermost source line, or else its module and offset, for a message.
+    /// A site's outermost source line, or else its module and offset, for a message. A place in glibc gives way to its caller.
     pub fn describe(&self, site: SiteId) -> Option<String> {
-        let (binary, offset) = self.place(*self.image.innermost.get(&site)?)?;
+        let [innermost, caller] = self.image.innermost.get(&site)?.map(|code| self.place(code));
+        let (binary, offset) = innermost.filter(|(binary, _)| !binary.path.ends_with("libc.so.6")).or(caller)?;
         let file_name = |path: &Path| path.file_name().unwrap_or_default().display().to_string();
         Some(match binary.frames_at(offset).pop().filter(|frame| frame.line != 0) {
             Some(frame) => format!("{}:{}", file_name(Path::new(OsStr::from_bytes(&frame.file))), frame.line),

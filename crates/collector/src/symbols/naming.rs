@@ -17,7 +17,7 @@ impl Symboliser {
     /// The function and source line of a site, and those of the function that it was inlined into. A module and offset
     /// stand in for what is unknown.
     pub fn name(&self, site: SiteId) -> Option<String> {
-        let code = *self.image.innermost.get(&site)?;
+        let [code, _] = *self.image.innermost.get(&site)?;
         let Some((binary, offset)) = self.place(code) else { return Some(format!("{:#x}", code.0)) };
         let in_module = || format!("{}+{offset:#x}", file_name(&binary.path));
         let name = |SourceFrame { function, file, line }: &SourceFrame| {

@@ -87,13 +87,18 @@ impl Thread {
             }
     }
 
-    /// Notes bytes of a hot page's `line` that the twin has and the store does not.
+    /// Notes bytes of a hot page's `line` that the twin has and the store does not. One that has changed back is not
+    /// among them, so that what is published does not depend on how often the thread commits.
     #[inline]
     pub(super) fn put_off(&mut self, index: usize, line: usize, changes: u64) {
+        let [_, twin, stored] = self.memory.versions(&self.memory.hot[index]);
         let hot = &mut self.memory.hot[index];
         let bytes = &mut self.memory.pending[hot.twin as usize][line];
-        *bytes = if hot.pending & 1 << line != 0 { *bytes | changes } else { changes };
-        hot.pending |= 1 << line;
+        *bytes = match hot.pending & 1 << line {
+            0 => changes,
+            _ => (*bytes | changes) & twin.line(line).differing_bytes(stored.line(line)),
+        };
+        hot.pending = hot.pending & !(1 << line) | u64::from(*bytes != 0) << line;
     }
 
     /// Writes the commits that were put off to the store, and gives the number of lines, the stack's aside.

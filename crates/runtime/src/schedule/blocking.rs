@@ -11,6 +11,7 @@ use libc::*;
 use super::rota::{Loan, Wait, Woken};
 use super::token::{Deadline, grant, now};
 use super::{Point, grace, report, rota, seat, takes_turns};
+use crate::entry::ATTENTION;
 use crate::log::files;
 use crate::process::accounting::read_clock;
 use crate::sys::gate::Outcome;
@@ -50,9 +51,9 @@ impl Thread {
     /// The loan has no time if the token is given up at once.
     fn lend_token(&mut self) -> Loan {
         let site = self.prepare_hand_over();
-        let (mut rota, waits_for_signal) = (rota(), seat(self.index).awaited_signals.load(Ordering::Relaxed) != 0);
+        let mut rota = rota();
         let loan = Loan { slot: self.index, thread: self.number, site, since: now() };
-        if waits_for_signal || rota.hurries {
+        if self.waits_for_signal() || rota.hurries {
             rota.block(self.index, Wait::OUTSIDE, grant);
             return Loan { since: 0, ..loan };
         }
@@ -66,13 +67,30 @@ impl Thread {
             rota.loan.since = 0;
             return;
         }
-        let was_summoned = !rota.is_waiting(self.index);
         rota.knock(self.index, grant);
         drop(rota);
-        if !was_summoned && since == 0 && seat(self.index).awaited_signals.load(Ordering::Relaxed) != 0 {
-            report(Irregularity::Signal, self.number, site);
-        }
-        self.await_grant(Deadline::NONE, site);
+        // If another thread sent the signal, it has ended the wait already.
+        self.await_grant(if self.waits_for_signal() { Deadline::SIGNALLED } else { Deadline::NONE }, site);
+    }
+
+    fn waits_for_signal(&self) -> bool {
+        seat(self.index).awaited_signals.load(Ordering::Relaxed) != 0
+    }
+
+    /// As [`Self::blocking`], for a call that is started again without a new turn if only the runtime cut it short.
+    pub fn blocking_call(&mut self, syscall: i64, call: impl Fn(&mut Self) -> Outcome) -> Outcome {
+        self.blocking(syscall, |thread| {
+            let (mut outcome, mut attention) = (call(thread), 0);
+            while thread.waits_for_signal() && outcome.was_interrupted() {
+                attention |= ATTENTION.swap(0, Ordering::SeqCst);
+                if thread.next_handler().is_some() || world().process.ending.load(Ordering::SeqCst) {
+                    break;
+                }
+                outcome = call(thread);
+            }
+            ATTENTION.fetch_or(attention, Ordering::SeqCst);
+            outcome
+        })
     }
 
     /// Makes the call, if the rota has to know of it. `usual` makes it as in any other mode.

@@ -45,11 +45,14 @@ impl Thread {
             FUTEX_WAIT | FUTEX_WAIT_BITSET => return Some(self.wait_on(Wait::on(word, bits), value, timeout, clock)),
             FUTEX_WAKE | FUTEX_WAKE_BITSET => Ok(rota().wake(word, bits, count)),
             FUTEX_CMP_REQUEUE if raw::load::<u32>(word) != extra as u32 => Err(Errno(EAGAIN)),
-            // Waiters expect to be woken for nothing, so those that would be moved are woken.
-            FUTEX_REQUEUE | FUTEX_CMP_REQUEUE => Ok(rota().wake(word, ALL, value as usize + timeout as u32 as usize)),
-            FUTEX_WAKE_OP => sys::call(SYS_futex, arguments).map(|_| {
+            FUTEX_REQUEUE | FUTEX_CMP_REQUEUE => {
                 let mut rota = rota();
-                rota.wake(word, ALL, count) + rota.wake(second, ALL, usize::MAX)
+                Ok(rota.wake(word, ALL, value as usize) + rota.requeue(word, second, timeout as u32 as usize))
+            }
+            FUTEX_WAKE_OP => self.modify(second, extra as u32).map(|holds| {
+                let mut rota = rota();
+                rota.wake(word, ALL, count)
+                    + if holds { rota.wake(second, ALL, (timeout as i32).max(1) as usize) } else { 0 }
             }),
             FUTEX_LOCK_PI | FUTEX_LOCK_PI2 | FUTEX_TRYLOCK_PI => {
                 return Some(self.lock_for_kernel(word, command != FUTEX_TRYLOCK_PI, timeout, clock));
@@ -57,11 +60,7 @@ impl Thread {
             FUTEX_UNLOCK_PI if raw::load::<u32>(word) & FUTEX_TID_MASK != self.slot.tid.load(Relaxed) => {
                 Err(Errno(EPERM))
             }
-            FUTEX_UNLOCK_PI => {
-                raw::store(word, 0u32);
-                self.wake_waiters(word);
-                Ok(0)
-            }
+            FUTEX_UNLOCK_PI => self.write(word, 0u32).inspect(|()| self.wake_waiters(word)).map(|()| 0),
             _ => Err(Errno(ENOSYS)),
         };
         Some(result.into())
@@ -69,6 +68,19 @@ impl Thread {
 
     pub fn wake_waiters(&mut self, word: usize) {
         rota().wake(word, ALL, usize::MAX);
+    }
+
+    /// Applies the packed operation of `FUTEX_WAKE_OP`, and says whether its comparison held.
+    fn modify(&mut self, word: usize, packed: u32) -> SysResult<bool> {
+        let [operand, compared] = [8, 20].map(|shift| (packed << shift) as i32 >> 20);
+        let operand = if (packed >> 28) as i32 & FUTEX_OP_OPARG_SHIFT != 0 { 1 << (operand & 31) } else { operand };
+        let old = raw::load::<i32>(word);
+        let results = [operand, old.wrapping_add(operand), old | operand, old & !operand, old ^ operand];
+        let verdicts =
+            [old == compared, old != compared, old < compared, old <= compared, old > compared, old >= compared];
+        let chosen = results.get(packed as usize >> 28 & 7).zip(verdicts.get(packed as usize >> 24 & 15));
+        let (&new, &holds) = chosen.ok_or(Errno(ENOSYS))?;
+        self.write(word, new).map(|()| holds)
     }
 
     /// `timeout` points to a time on `clock`, or without one to a length of time.
@@ -105,13 +117,10 @@ impl Thread {
         loop {
             let old = raw::load::<u32>(word);
             match old & FUTEX_TID_MASK {
-                0 => {
-                    raw::store(word, old | tid);
-                    return Ok(0).into();
-                }
+                0 => return self.write(word, old | tid).map(|()| 0).into(),
                 owner if owner == tid => return Err(Errno(EDEADLK)).into(),
                 _ if !waits => return Err(Errno(EAGAIN)).into(),
-                _ => raw::store(word, old | FUTEX_WAITERS),
+                _ => _ = self.write(word, old | FUTEX_WAITERS),
             }
             match self.wait_on(Wait::on(word, ALL), old | FUTEX_WAITERS, timeout, clock) {
                 Outcome::Done(Ok(_)) => {}

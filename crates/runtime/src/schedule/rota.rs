@@ -253,6 +253,20 @@ impl Rota {
         woken
     }
 
+    /// The holder makes up to `count` of those that wait on `key` wait on `other`, and learns how many there were.
+    pub fn requeue(&mut self, key: usize, other: usize, count: usize) -> usize {
+        let (mut moved, last) = (0, self.tickets);
+        while moved < count
+            && let Some(slot) =
+                self.find(|member| member.wait.key == key && member.ticket <= last, |member| member.ticket)
+        {
+            self.tickets += 1;
+            (self.members[slot].wait.key, self.members[slot].ticket) = (other, self.tickets);
+            moved += 1;
+        }
+        moved
+    }
+
     /// The holder ends the wait of the thread in `slot`, if it is in one.
     pub fn rouse(&mut self, slot: usize, why: Woken) {
         if self.members[slot].place == Place::Waiting && !self.members[slot].is_delayed {

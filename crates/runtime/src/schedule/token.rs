@@ -43,12 +43,14 @@ pub(super) struct Deadline {
 impl Deadline {
     pub const NONE: Self = Self { at: NEVER, slack: 0, cause: Irregularity::Timeout };
 
+    pub const SIGNALLED: Self = Self { at: 0, slack: 0, cause: Irregularity::Signal };
+
     pub fn of_timeout(at: u64) -> Self {
         Self { at, slack: grace(), cause: Irregularity::Timeout }
     }
 
     pub fn of_sleep(at: u64) -> Self {
-        Self { at, slack: patience(), cause: Irregularity::LongSleep }
+        Self { at, slack: 2 * patience(), cause: Irregularity::LongSleep }
     }
 }
 
@@ -126,7 +128,7 @@ impl Thread {
     }
 
     fn prepare_to_wait(&mut self) -> SiteId {
-        seat(self.index).mask.store(self.signals.mask, Ordering::Relaxed);
+        seat(self.index).mask.store(self.signals.settled_mask, Ordering::Relaxed);
         self.call_site()
     }
 
@@ -217,8 +219,7 @@ impl Thread {
     pub fn seat_new_thread(&mut self, slot: usize) {
         *world().threads.desk(slot).reserve.lock() = Reserve::take();
         seat(slot).ordered_signals.store(0, Ordering::Relaxed);
-        // It starts with every signal blocked.
-        seat(slot).mask.store(u64::MAX, Ordering::Relaxed);
+        seat(slot).mask.store(self.signals.settled_mask, Ordering::Relaxed);
         let mut rota = rota();
         let delay = rota.pace.disturbance(0);
         rota.join(slot, delay.unwrap_or(0));

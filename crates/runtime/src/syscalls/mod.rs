@@ -154,7 +154,8 @@ impl Thread {
             }
             self.turn.is_clean = schedule::is_on();
             self.buffers.started = self.charge_commit(started);
-            self.log.push(Event::SystemCall { number: request.number as u32, time: self.buffers.started >> STAMP_SHIFT });
+            self.log
+                .push(Event::SystemCall { number: request.number as u32, time: self.buffers.started >> STAMP_SHIFT });
             self.ticks.active = true;
             if self.is_main() {
                 crate::process::follow_title();
@@ -206,7 +207,7 @@ impl Thread {
                 // A slow disk is no reason to give determinism up.
                 let is_file = || [from, to].into_iter().flatten().all(|descriptor| identify(descriptor).is_regular());
                 let waits = schedule::is_on() && !(moves_data && is_file());
-                let outcome = if waits { self.blocking(number, run) } else { self.parked(number, run) };
+                let outcome = if waits { self.blocking_call(number, run) } else { self.parked(number, run) };
                 self.announce_buffers(false);
                 self.finish_buffers(outcome);
                 outcome

@@ -199,6 +199,7 @@ pub(super) fn run_thread(index: usize, is_new_process: bool) -> ! {
         thread.follow_model();
         thread.follow_cpu_timers();
         if schedule::is_on() {
+            sys::set_mask(!signals::RESERVED);
             thread.await_first_phase();
         }
         if !thread.follows_shared || schedule::is_on() {
