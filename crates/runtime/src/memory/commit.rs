@@ -129,7 +129,7 @@ impl Thread {
             self.memory.mask.push(line, changes & !ignored);
         }
         if let Some(start) = start {
-            self.memory.hot[index].finish_writing(start);
+            self.memory.hot[index].finish_writing(start, lines, self.turn.round);
         }
         // Inside a synchronisation call only glibc's frames change.
         if self.sync.in_call() || self.memory.mask.is_empty() {
@@ -252,19 +252,28 @@ impl Thread {
         let status = hot.record.status();
         let stale = disturbed || status != hot.seen || status.writers() > u64::from(!hot.private);
         if (stale || status.holds_objects()) && !self.turn.defers {
-            self.merge_page(index, status, stale);
+            let is_noted = stale && !disturbed && hot.private && layout().settings.deterministic;
+            let stale_lines = if is_noted {
+                hot.record.lines_changed(hot.seen, status)
+            } else if stale {
+                u64::MAX
+            } else {
+                0
+            };
+            self.merge_page(index, status, stale_lines);
         }
     }
 
     /// A copy of an object matters when the program overwrites it, as in reusing its memory: a byte that the copy has
     /// wrongly would be taken as unchanged. A mutex is all zeros by then, so a copy that is all zeros needs no renewing.
-    fn merge_page(&mut self, index: usize, status: Status, stale: bool) {
+    fn merge_page(&mut self, index: usize, status: Status, stale_lines: u64) {
         let hot = self.memory.hot[index];
         let [page, twin, stored] = self.memory.versions(&hot);
         let source = if hot.private { stored } else { page };
         let objects = if status.holds_objects() { hot.record.object_lines() } else { ObjectLines::default() };
         let suspects = hot.unsettled & objects.all | objects.restless;
-        let (lines, mut unsettled) = (if stale { source.differing_lines(twin, u64::MAX) } else { 0 } | suspects, 0);
+        let changed = if stale_lines == u64::MAX { source.differing_lines(twin, stale_lines) } else { stale_lines };
+        let (lines, mut unsettled) = (changed | suspects, 0);
         for line in each_line(lines) {
             let nonzero = source.line(line).merge(twin.line(line), hot.private.then(|| page.line(line)));
             if objects.all & !objects.restless & (1 << line) != 0 && nonzero & hot.record.object_bytes(line) != 0 {

@@ -101,9 +101,9 @@ impl Thread {
         hot.pending = hot.pending & !(1 << line) | u64::from(*bytes != 0) << line;
     }
 
-    /// Writes the commits that were put off to the store, and gives the number of lines, the stack's aside.
-    pub fn publish_pending(&mut self) -> u64 {
-        let mut published = 0;
+    /// Writes the commits that were put off to the store, and gives the numbers of pages and lines, the stack's aside.
+    pub fn publish_pending(&mut self) -> [u64; 2] {
+        let (mut pages, mut lines) = (0, 0);
         for index in 0..self.memory.hot.len() {
             let hot = self.memory.hot[index];
             if hot.pending == 0 {
@@ -113,11 +113,13 @@ impl Thread {
             for line in each_line(hot.pending) {
                 twin.line(line).copy_chosen(stored.line(line), self.memory.pending[hot.twin as usize][line]);
             }
-            self.memory.hot[index].finish_writing(start);
+            self.memory.hot[index].finish_writing(start, hot.pending, self.turn.round);
             self.memory.hot[index].pending = 0;
-            published += if self.stack.contains(hot.address) { 0 } else { u64::from(hot.pending.count_ones()) };
+            if !self.stack.contains(hot.address) {
+                (pages, lines) = (pages + 1, lines + u64::from(hot.pending.count_ones()));
+            }
         }
-        published
+        [pages, lines]
     }
 
     /// Calls `visit` with each private page's index, line and bytes that are part of `object`.

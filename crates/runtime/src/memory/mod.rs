@@ -111,10 +111,13 @@ struct Hot {
 }
 
 impl Hot {
-    /// Ends a write to the store that began with `start`. If nobody else wrote, the twin still matches.
+    /// Ends a write of `lines` to the store that began with `start`. If nobody else wrote, the twin still matches.
     #[inline]
-    fn finish_writing(&mut self, start: Step) {
+    fn finish_writing(&mut self, start: Step, lines: u64, round: u64) {
         let stop = self.record.stop_writing();
+        if layout().settings.deterministic && stop.before == start.after {
+            self.record.note_lines(Step { before: start.before, after: stop.after }, lines, round);
+        }
         if start.before == self.seen && stop.before == start.after {
             self.seen = stop.after;
         }

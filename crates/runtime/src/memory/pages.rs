@@ -60,20 +60,35 @@ pub struct ObjectLines {
     pub restless: u64,
 }
 
+/// In deterministic mode: the only lines that changed between two statuses, by the commits of one round.
+#[derive(bytemuck::Zeroable)]
+struct Recent {
+    round: AtomicU64,
+    from: AtomicU64,
+    to: AtomicU64,
+    lines: AtomicU64,
+}
+
 pub struct PageTables {
     statuses: &'static [AtomicU64],
     /// One bit for each four bytes that are part of a synchronisation object, or once were.
     object_words: &'static [[AtomicU64; 16]],
     object_lines: &'static [[AtomicU64; 2]],
+    recent: &'static [Recent],
 }
 
 impl PageTables {
     pub fn size(pages: usize) -> usize {
-        pages * size_of::<[AtomicU64; 19]>()
+        pages * (size_of::<[AtomicU64; 19]>() + size_of::<Recent>())
     }
 
     pub fn carve(carver: &mut Carver, pages: usize) -> Self {
-        Self { statuses: carver.many(pages), object_words: carver.many(pages), object_lines: carver.many(pages) }
+        Self {
+            statuses: carver.many(pages),
+            object_words: carver.many(pages),
+            object_lines: carver.many(pages),
+            recent: carver.many(pages),
+        }
     }
 }
 
@@ -121,6 +136,28 @@ impl Record {
     #[inline]
     pub fn stop_writing(self) -> Step {
         self.add(EPOCH - WRITER)
+    }
+
+    /// For the holder of the token, whose commit of `lines` in `round` has made `step`.
+    #[inline]
+    pub fn note_lines(self, step: Step, lines: u64, round: u64) {
+        let (recent, order) = (&layout().pages.recent[self.0], Ordering::Relaxed);
+        let goes_on = recent.round.load(order) == round && recent.to.load(order) == step.before.0;
+        if !goes_on {
+            recent.round.store(round, order);
+            recent.from.store(step.before.0, order);
+        }
+        recent.lines.store(lines | if goes_on { recent.lines.load(order) } else { 0 }, order);
+        recent.to.store(step.after.0, order);
+    }
+
+    /// The lines that may have changed between two statuses, as far as [`Self::note_lines`] tells.
+    #[inline]
+    pub fn lines_changed(self, seen: Status, now: Status) -> u64 {
+        let recent = &layout().pages.recent[self.0];
+        let [from, to, lines] = [&recent.from, &recent.to, &recent.lines].map(|word| word.load(Ordering::Relaxed));
+        let is_between = seen.0 % EPOCH == from % EPOCH && seen.0.wrapping_sub(from) <= to.wrapping_sub(from);
+        if now.0 == to && is_between && now.writers() == 0 { lines } else { u64::MAX }
     }
 
     /// Says that the page has changed.

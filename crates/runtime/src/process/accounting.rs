@@ -189,6 +189,9 @@ pub fn clock_nanosleep(thread: &mut Thread, request: &mut Request<'_>) -> Outcom
                 return Err(sys::EINTR);
             }
             let _ = thread.parked(request.number, |_| sys!(SYS_nanosleep, STEP.as_ptr(), 0));
+            if crate::schedule::takes_turns() {
+                thread.wait_for_the_clock();
+            }
             thread.answer_handshake();
         }
         Ok(0)

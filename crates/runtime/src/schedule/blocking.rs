@@ -156,6 +156,12 @@ impl Thread {
         }
     }
 
+    /// For a thread that keeps looking at a clock, which the others may have to move.
+    pub fn wait_for_the_clock(&mut self) {
+        self.report_here(Irregularity::Timeout);
+        self.pass_turn();
+    }
+
     /// `time` points to a time on `clock`, or without one to a length of time.
     fn sleep_in_turn(&mut self, clock: Option<i32>, time: usize, unslept: usize) -> SysResult {
         let length = self.read_time(time)?.saturating_sub(clock.map_or(Ok(0), read_clock)?);

@@ -71,6 +71,8 @@ pub struct Local {
     pub is_clean: bool,
     /// The current synchronisation call neither commits nor refreshes.
     pub is_lazy: bool,
+    /// The round of its last turn.
+    pub round: u64,
     pace: pace::Local,
     stall: stalls::Watch,
 }

@@ -18,11 +18,13 @@ const CREATING: u32 = 32;
 /// What a point adds to the rota's clock.
 const POINT: u64 = 200;
 
-/// A round for a lock or the like is paid for by a parallel phase that changed so many lines, counted in bulk.
-const LINES_PER_ROUND: i64 = 32;
-const BULK_LINES: u64 = 256;
-const FULL_CREDIT: i64 = 4096 * LINES_PER_ROUND;
-const TRIAL_CREDIT: i64 = 64 * LINES_PER_ROUND;
+/// Rounds for locks and the like are paid for in credit. A line that was written in bulk is a sign of work, and earns
+/// one; a page that was written thinly costs one. Both count in lots, so that a stray write changes nothing.
+const ROUND_COST: i64 = 32;
+const BULK_LINES_PER_PAGE: u64 = 8;
+const LOT: u64 = 256;
+const FULL_CREDIT: i64 = 4096 * ROUND_COST;
+const TRIAL_CREDIT: i64 = 64 * ROUND_COST;
 
 /// What a thread has just done with the token.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -75,10 +77,11 @@ impl Pace {
         is_chosen.then(|| if self.below(2) == 0 { 0 } else { ROUND << self.below(LONGEST_DELAY_BITS) })
     }
 
-    pub fn earn(&mut self, lines: u64) {
-        if lines >= BULK_LINES {
-            self.credit = (self.credit + lines as i64).min(FULL_CREDIT);
-        }
+    /// A thread has published what it wrote in a parallel phase.
+    pub fn account_for(&mut self, pages: u64, lines: u64) {
+        let in_lots = |count: u64| (count / LOT * LOT) as i64;
+        let change = if lines >= BULK_LINES_PER_PAGE * pages { in_lots(lines) } else { -in_lots(pages) };
+        self.credit = (self.credit + change).clamp(0, FULL_CREDIT);
     }
 
     /// Pays for a round, unless they have become too many.
@@ -91,7 +94,7 @@ impl Pace {
         if self.credit <= 0 {
             return false;
         }
-        (self.credit, self.next_trial) = (self.credit - LINES_PER_ROUND, 2 * self.exchanges);
+        (self.credit, self.next_trial) = (self.credit - ROUND_COST, 2 * self.exchanges);
         true
     }
 }

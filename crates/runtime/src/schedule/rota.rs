@@ -99,6 +99,7 @@ pub struct Rota {
     pub hurries: bool,
     /// Nobody runs, and nobody will until someone knocks.
     is_idle: bool,
+    pub rounds: u64,
     pub turns: u64,
     pub clock: u64,
     /// No sleeper is due before this.
@@ -334,7 +335,7 @@ impl Rota {
                 self.is_idle = true;
                 return;
             }
-            self.clock += ROUND;
+            (self.clock, self.rounds) = (self.clock + ROUND, self.rounds + 1);
             let is_parallel = self.contenders > 1 && !self.is_serial;
             for position in 0..self.order.len() {
                 let slot = usize::from(self.order[position]);

@@ -142,8 +142,9 @@ impl Thread {
         self.turn.pace.restart();
         self.turn.stall.reset();
         if granted == Grant::Token {
-            let (lines, mut rota) = (self.publish_pending(), rota());
-            rota.pace.earn(lines);
+            self.turn.round = rota().rounds;
+            let ([pages, lines], mut rota) = (self.publish_pending(), rota());
+            rota.pace.account_for(pages, lines);
             self.log.push(Event::Turn { number: rota.turns });
             rota.turns += 1;
         }

@@ -86,7 +86,7 @@ pub fn close(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     }
     forget(descriptor as u32, descriptor as u32);
     // The descriptor is gone even if a signal interrupts, so this must never start again.
-    let result = thread.parked(request.number, |_| sys!(SYS_close, descriptor));
+    let result = thread.blocking(request.number, |_| sys!(SYS_close, descriptor));
     if result == Err(sys::EINTR) { Ok(0) } else { result }.into()
 }
 
