@@ -12,6 +12,9 @@ use crate::sys::{self, PAGE, Span};
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
+/// Comparing a private page so many times costs as much as closing it and opening it again.
+const COMMITS_PER_TRAP: u16 = 64;
+
 /// The members of `span` among the 64 units of `unit` bytes that start at `start`.
 #[inline]
 pub(super) fn bits_in(span: Span, start: usize, unit: usize) -> u64 {
@@ -35,6 +38,7 @@ impl Thread {
         self.flush_journals();
 
         let (mut expired, guarded, stack_page) = (false, self.sync.holds_locks(), Span::around(floor, PAGE).start);
+        let defers = self.turn.defers;
         for index in 0..self.memory.hot.len() {
             let hot = &self.memory.hot[index];
             let (is_stack, [page, twin, _]) = (hot.address == stack_page, self.memory.versions(hot));
@@ -42,6 +46,10 @@ impl Thread {
             let hot = &mut self.memory.hot[index];
             hot.idle = if lines | hot.pending != 0 || is_stack { 0 } else { hot.idle.saturating_add(1) };
             hot.guarded |= lines != 0 && guarded;
+            // A page that is written thinly is not part of a stream, and is likely to be written again.
+            if defers && (1..=8).contains(&lines.count_ones()) {
+                hot.idle_limit = COMMITS_PER_TRAP;
+            }
             expired |= hot.idle > hot.idle_limit;
             // The order of the stores is lost. What may be a flag or a pointer goes last, after what it would publish.
             let may_publish = hot.private && (hot.precious || lines.count_ones() <= 2);

@@ -73,6 +73,7 @@ pub struct Local {
     pub is_lazy: bool,
     /// The round of its last turn.
     pub round: u64,
+    vain_spins: u32,
     pace: pace::Local,
     stall: stalls::Watch,
 }

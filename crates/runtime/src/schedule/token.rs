@@ -173,13 +173,16 @@ impl Thread {
         found.inspect(|_| word.store(NOTHING, Ordering::SeqCst))
     }
 
-    /// Only while every thread that has work can have a core.
-    fn spin(&self) -> Option<Grant> {
+    /// Only while every thread that has work can have a core, and less after each time that it was in vain.
+    fn spin(&mut self) -> Option<Grant> {
         let (cores, started) = (world().schedule.cores.load(Ordering::Relaxed), sys::cycles());
         let has_core = cores > 1 && rota().active() <= cores;
+        let longest = if has_core { LONGEST_SPIN >> self.turn.vain_spins } else { 0 };
         loop {
-            let granted = self.take_grant();
-            if granted.is_some() || !has_core || sys::cycles().wrapping_sub(started) > LONGEST_SPIN {
+            let (granted, spent) = (self.take_grant(), sys::cycles().wrapping_sub(started));
+            if granted.is_some() || spent >= longest {
+                let vain = &mut self.turn.vain_spins;
+                *vain = if granted.is_some() { vain.saturating_sub(1) } else { (*vain + 1).min(3) };
                 return granted;
             }
             std::hint::spin_loop();
