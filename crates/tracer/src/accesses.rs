@@ -23,10 +23,14 @@ fn value(record: &[u8], offset: u16) -> u64 {
     if offset == 0 { 0 } else { word(record, offset.into()) }
 }
 
+/// Which registers an address has is hard to predict, so this does not branch on it.
 #[inline(always)]
 fn plain_address(access: &Watched, record: &[u8]) -> u64 {
-    let scaled = value(record, access.index).wrapping_mul(access.scale.into());
-    value(record, access.base).wrapping_add(scaled).wrapping_add(access.displacement)
+    let times = |offset: u16, factor: u8| {
+        let bytes = record.get(offset.into()..).and_then(<[u8]>::first_chunk).copied().unwrap_or_default();
+        u64::from_le_bytes(bytes).wrapping_mul(u64::from(factor * u8::from(offset != 0)))
+    };
+    times(access.base, 1).wrapping_add(times(access.index, access.scale)).wrapping_add(access.displacement)
 }
 
 impl Accesses {
@@ -50,6 +54,10 @@ impl Accesses {
     pub fn take(&mut self, watched: &[Watched], record: &[u8], output: &mut impl Output) {
         for access in watched {
             let (address, size) = (plain_address(access, record), u64::from(access.size));
+            // Most accesses are such.
+            if access.form == Form::Read && self.shadow.has_read(address, size) {
+                continue;
+            }
             let context = &self.callers.current;
             match access.form {
                 Form::Read => self.shadow.add::<false>(address, size, access.instruction, context, output),

@@ -62,7 +62,7 @@ struct Piece {
 
 #[derive(Zeroable)]
 pub struct Shadow {
-    /// Accesses of this thread so far.
+    /// Rises with each listed access of this thread.
     count: u64,
     batch: u32,
     used: Bounded<u32, { MOST_PAGES - 1 }>,
@@ -95,6 +95,15 @@ impl Shadow {
         self.batch += 1;
     }
 
+    /// Whether the batch has a reader of these bytes already, as far as is quickly told.
+    #[inline(always)]
+    pub fn has_read(&self, address: u64, size: u64) -> bool {
+        let (key, offset) = (address & !(PAGE as u64 - 1) | 1, address % LINE as u64);
+        let near = self.near[Self::near_place(key)];
+        let absent = !self.pages[near.page % MOST_PAGES].present[address as usize / LINE % LINES];
+        (near.key == key) & (offset + size <= LINE as u64) & (u64::from((absent >> offset).trailing_zeros()) >= size)
+    }
+
     #[inline(always)]
     pub fn add<const WRITES: bool>(
         &mut self,
@@ -105,10 +114,11 @@ impl Shadow {
         output: &mut impl Output,
     ) {
         self.count += 1;
-        // An aligned access lies in one line, and its size is worth knowing at compile time.
-        match size {
-            8 if address.is_multiple_of(8) => self.add_in_line::<WRITES, 8>(address, 8, instruction, context, output),
-            4 if address.is_multiple_of(4) => self.add_in_line::<WRITES, 4>(address, 4, instruction, context, output),
+        // The size of an access that lies in one line is worth knowing at compile time.
+        match if address % LINE as u64 + size <= LINE as u64 { size } else { 0 } {
+            8 => self.add_in_line::<WRITES, 8>(address, 8, instruction, context, output),
+            4 => self.add_in_line::<WRITES, 4>(address, 4, instruction, context, output),
+            2 => self.add_in_line::<WRITES, 2>(address, 2, instruction, context, output),
             1 => self.add_in_line::<WRITES, 1>(address, 1, instruction, context, output),
             _ => self.add_lines::<WRITES>(address, size, instruction, context, output),
         }
@@ -168,7 +178,11 @@ impl Shadow {
         let (site, sites) = (recent.site, &mut page.sites[line][offset..offset + size]);
         self.sites[usize::from(site)].last = self.count;
         if new != bits {
-            (0..size).filter(|byte| new >> offset >> byte & 1 != 0).for_each(|byte| sites[byte] = site);
+            let mut left = new >> offset;
+            while left != 0 {
+                sites[left.trailing_zeros() as usize] = site;
+                left &= left - 1;
+            }
         } else if SIZE == 0 {
             sites.fill(site);
         } else {

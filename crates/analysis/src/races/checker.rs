@@ -2,7 +2,6 @@
 
 use std::rc::Rc;
 
-use inspector_format::PAGE_SIZE;
 use inspector_graph::Graph;
 
 use super::clock::{Clock, Slot};
@@ -11,9 +10,11 @@ use super::judge::{Judge, is_plain_update};
 use super::marks::{Marked, Marks};
 use super::memory::Memory;
 use super::segment::{Operation, Piece, Segment, address_of};
-use super::shadow::{self, Access, Conflict, Shadow};
+use super::shadow::{Access, Conflict, Shadow};
 use super::sites::{Owner, SiteIndex, Sites, Written};
 use crate::timeline::{Deed, LINE_BYTES, extent, line_bits, line_index, lines_in, page_of, pages_of};
+
+const MOST_FREED_PAGES: usize = 1 << 18;
 
 /// A running thread.
 #[derive(Default)]
@@ -42,10 +43,16 @@ impl Checker<'_, '_> {
     #[inline(always)]
     fn synchronising(&self, piece: &Piece, marked: Marked, bits: u64) -> Marked {
         let site = &self.sites[piece.site];
-        let is_data = piece.operation != Operation::Instruction || is_plain_update(piece.updates, site);
+        let is_data = self.is_data(piece);
         let atomic = if is_data { 0 } else { marked.atomic & bits };
         let is_no_flag = is_data || site.in_libc || piece.updates && !piece.writes && site.stores != Written::Atomic;
         Marked { atomic, flag: if is_no_flag { 0 } else { marked.flag & bits & !atomic } }
+    }
+
+    /// Whether it never synchronises, whatever bytes it is to.
+    #[inline(always)]
+    fn is_data(&self, piece: &Piece) -> bool {
+        piece.operation != Operation::Instruction || is_plain_update(piece.updates, &self.sites[piece.site])
     }
 
     #[inline(always)]
@@ -167,31 +174,23 @@ impl Checker<'_, '_> {
 
     fn check(&mut self, segment: &Segment, pieces: &[Piece], runner: &Runner) {
         let blank = self.access(segment, runner, 0, Operation::Instruction);
-        let mut shadow = std::mem::take(&mut self.shadow);
         for pieces in pieces.chunk_by(|one, next| one.page == next.page) {
-            let page = shadow.page(pieces[0].page);
+            let marks = self.marks.page(pieces[0].page);
             for piece in pieces {
                 if self.is_declared(piece) {
                     continue;
                 }
-                let Piece { site, writes, updates, operation, first: position, .. } = *piece;
+                let Piece { page, site, writes, updates, operation, first: position, .. } = *piece;
                 let is_vague = self.sites[site].owner == Owner::Unknown;
-                let access = Rc::new(Access { site, writes, updates, operation, position, is_vague, ..blank.clone() });
-                let all = Marked { atomic: u64::MAX, flag: 0 };
-                let spared = self.synchronising(piece, all, u64::MAX).atomic;
-                let marks = self.marks.page(piece.page);
-                let mut judge = |conflict: Conflict<'_>| self.judge.judge(conflict, &self.memory, self.sites);
-                for &(line, bits) in segment.lines_of(piece) {
-                    let index = usize::from(line) % page.len();
-                    let bits = bits & !marks.map_or(0, |marks| marks[index].atomic & spared);
-                    if bits != 0 {
-                        let address = address_of(piece.page, line);
-                        shadow::check(&mut page[index], address, bits, &access, &runner.clock, &mut judge);
-                    }
-                }
+                let access = Access { site, writes, updates, operation, position, is_vague, ..blank.clone() };
+                let marks = marks.filter(|_| !self.is_data(piece));
+                let lines = segment.lines_of(piece).iter().map(|&(line, bits)| {
+                    (usize::from(line), bits & !marks.map_or(0, |marks| marks[usize::from(line)].atomic))
+                });
+                let judge = |conflict: Conflict<'_>| self.judge.judge(conflict, &self.memory, self.sites);
+                self.shadow.check(page, lines, access, &runner.clock, judge);
             }
         }
-        self.shadow = shadow;
     }
 
     /// Freeing a block writes all of it. A free is logged late, unless the thread has taken the block again.
@@ -209,14 +208,13 @@ impl Checker<'_, '_> {
             if self.sites[site].owner == Owner::Libc {
                 continue;
             }
-            let access = Rc::new(self.access(segment, runner, site, Operation::Free));
-            let mut judge = |conflict: Conflict<'_>| self.judge.judge(conflict, &self.memory, self.sites);
-            self.shadow.page(page_of(address));
+            let access = self.access(segment, runner, site, Operation::Free);
             // A block may be far larger than all that was ever used.
-            for start in pages_of(&bytes).take(self.shadow.pages().max((1 << 30) / PAGE_SIZE as usize)) {
-                let Some(page) = self.shadow.existing(start) else { continue };
-                for (line, bits) in lines_in(&bytes, start) {
-                    shadow::check(&mut page[line_index(line)], line, bits, &access, clock, &mut judge);
+            for page in pages_of(&bytes).take(MOST_FREED_PAGES) {
+                if page <= address || self.shadow.has_page(page) {
+                    let lines = lines_in(&bytes, page).map(|(line, bits)| (line_index(line), bits));
+                    let judge = |conflict: Conflict<'_>| self.judge.judge(conflict, &self.memory, self.sites);
+                    self.shadow.check(page, lines, access.clone(), clock, judge);
                 }
             }
         }
@@ -250,10 +248,9 @@ impl Checker<'_, '_> {
             self.marks.line(line).atomic |= bits;
             // What the instruction itself acquires does not excuse a plain access to its bytes.
             if !self.sites[site].in_libc {
-                let access = Rc::new(self.access(segment, runner, site, Operation::Atomic));
-                let mut judge = |conflict: Conflict<'_>| self.judge.judge(conflict, &self.memory, self.sites);
-                let shadow = &mut self.shadow.page(page_of(line))[line_index(line)];
-                shadow::check(shadow, line, bits, &access, &runner.clock, &mut judge);
+                let access = self.access(segment, runner, site, Operation::Atomic);
+                let judge = |conflict: Conflict<'_>| self.judge.judge(conflict, &self.memory, self.sites);
+                self.shadow.check(page_of(line), [(line_index(line), bits)].into_iter(), access, &runner.clock, judge);
             }
             self.flags.release(point, &runner.clock, runner.slot);
         }

@@ -40,65 +40,109 @@ pub struct Conflict<'a> {
     pub via: Option<Via>,
 }
 
-pub type Line = SmallVec<[(u64, Rc<Access>); 2]>;
-pub type Page = [Line; LINE];
+/// Some bytes of a line, and their access. It repeats what most checks need, which spares them a cache miss.
+#[derive(Debug, Clone, Copy)]
+pub struct Entry {
+    bits: u64,
+    /// An index into [`Shadow::accesses`].
+    access: u32,
+    /// The slot, above the flags.
+    traits: u32,
+}
+
+const WRITES: u32 = 1;
+const HAS_SITE: u32 = 2;
+const IS_CERTAIN: u32 = 4;
+const FLAGS: u32 = 7;
+
+const FEWEST_COLLECTED: usize = 1 << 15;
+
+type Line = SmallVec<[Entry; 2]>;
 
 #[derive(Default)]
-pub struct Shadow(FxHashMap<u64, Box<Page>>);
+pub struct Shadow {
+    pages: FxHashMap<u64, Box<[Line; LINE]>>,
+    accesses: Vec<Access>,
+    /// How many of them were in use when the others were last dropped.
+    kept: usize,
+}
 
 impl Shadow {
+    pub fn has_page(&self, page: u64) -> bool {
+        self.pages.contains_key(&page)
+    }
+
+    /// Checks an access to some lines of a page, and remembers it. `judge` says whether the earlier side of a conflict
+    /// still matters.
     #[inline]
-    pub fn page(&mut self, page: u64) -> &mut Page {
-        self.0.entry(page).or_insert_with(|| Box::new(std::array::from_fn(|_| Line::new())))
-    }
-
-    pub fn existing(&mut self, page: u64) -> Option<&mut Page> {
-        self.0.get_mut(&page).map(|page| &mut **page)
-    }
-
-    pub fn pages(&self) -> usize {
-        self.0.len()
-    }
-}
-
-/// Checks an access to `bits` of the line at `address`, and remembers it. `judge` says whether the earlier side of a
-/// conflict still matters.
-#[inline(always)]
-pub fn check(
-    line: &mut Line,
-    address: u64,
-    bits: u64,
-    access: &Rc<Access>,
-    clock: &Clock,
-    judge: &mut impl FnMut(Conflict<'_>) -> bool,
-) {
-    let mut vacant = None;
-    for (index, (theirs, earlier)) in line.iter_mut().enumerate() {
-        if *theirs & bits != 0 {
-            let replaces = if earlier.slot == access.slot || earlier.position <= clock.get(earlier.slot).certain {
-                replaces(access, earlier)
-            } else {
-                (access.writes || earlier.writes)
-                    && !stands([(earlier, *theirs), (access, bits)], address, clock, judge)
-            };
-            *theirs &= if replaces { !bits } else { u64::MAX };
+    pub fn check(
+        &mut self,
+        page: u64,
+        lines: impl Iterator<Item = (usize, u64)>,
+        access: Access,
+        clock: &Clock,
+        mut judge: impl FnMut(Conflict<'_>) -> bool,
+    ) {
+        if self.accesses.len() > 2 * self.kept + 16 * self.pages.len() + FEWEST_COLLECTED {
+            self.collect();
         }
-        if *theirs == 0 {
-            vacant = Some(index);
+        let flags = [
+            (access.writes, WRITES),
+            (!access.is_vague, HAS_SITE),
+            (access.operation != Operation::Contested, IS_CERTAIN),
+        ];
+        let traits =
+            flags.iter().fold(access.slot * (FLAGS + 1), |traits, &(has, flag)| traits | (u32::from(has) * flag));
+        let shadows = self.pages.entry(page).or_insert_with(|| Box::new(std::array::from_fn(|_| Line::new())));
+        for (index, bits) in lines.filter(|&(_, bits)| bits != 0) {
+            let (line, mut vacant) = (&mut shadows[index % LINE], usize::MAX);
+            for (place, entry) in line.iter_mut().enumerate() {
+                if entry.bits & bits != 0 {
+                    // It is replaced if all that would conflict with it will conflict with us, and say as much.
+                    let says_no_more = entry.traits & !traits & FLAGS == 0;
+                    let is_replaced = match (entry.traits ^ traits <= FLAGS, (entry.traits | traits) & WRITES != 0) {
+                        (true, _) => says_no_more,
+                        (false, false) => false,
+                        (false, true) => match &self.accesses[entry.access as usize] {
+                            earlier if earlier.position <= clock.get(earlier.slot).certain => says_no_more,
+                            earlier => {
+                                let line = page + (index * LINE) as u64;
+                                !stands([(earlier, entry.bits), (&access, bits)], line, clock, &mut judge)
+                            }
+                        },
+                    };
+                    entry.bits &= if is_replaced { !bits } else { u64::MAX };
+                }
+                vacant = if entry.bits == 0 { place } else { vacant };
+            }
+            let entry = Entry { bits, access: self.accesses.len() as u32, traits };
+            match line.get_mut(vacant) {
+                Some(vacant) => *vacant = entry,
+                None => line.push(entry),
+            }
         }
+        self.accesses.push(access);
     }
-    match vacant {
-        Some(index) => line[index] = (bits, Rc::clone(access)),
-        None => line.push((bits, Rc::clone(access))),
-    }
-}
 
-/// Whether all that would conflict with `earlier` also conflicts with `access`, and would be reported as well.
-#[inline(always)]
-fn replaces(access: &Access, earlier: &Access) -> bool {
-    let keeps_site = access.is_vague && !earlier.is_vague;
-    let keeps_proof = access.operation == Operation::Contested && earlier.operation != Operation::Contested;
-    (access.writes || !earlier.writes) && !keeps_site && !keeps_proof
+    /// Drops the accesses that no entry refers to.
+    #[cold]
+    fn collect(&mut self) {
+        let (mut kept, mut places) = (Vec::new(), vec![u32::MAX; self.accesses.len()]);
+        for line in self.pages.values_mut().flat_map(|page| page.iter_mut()) {
+            line.retain(|entry| entry.bits != 0);
+            for entry in line {
+                let place = &mut places[entry.access as usize];
+                if *place == u32::MAX {
+                    *place = kept.len() as u32;
+                    kept.push(self.accesses[entry.access as usize].clone());
+                }
+                entry.access = *place;
+            }
+        }
+        self.kept = kept.len();
+        self.accesses.clear();
+        self.accesses.append(&mut kept);
+    }
 }
 
 #[inline(never)]
