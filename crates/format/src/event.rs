@@ -176,6 +176,8 @@ records! {
     31 SystemReturn { time: u64 | time }
     /// A signal handler starts. All accesses so far have been logged.
     32 Handler { time: u64 | time }
+    /// The program has given these bytes to a `FILE`. glibc uses them under a lock that we do not see.
+    33 Lent { address: u64, length: u64 }
     /// In a deterministic run: the thread has taken the token, which had been taken `number` times before. Others see
     /// its changes only once it has the token, whenever they were logged, and it sees theirs only from its next turn
     /// or `Return`.

@@ -278,9 +278,16 @@ impl Invocation {
     pub fn lend_to_stream(self, address: usize, length: usize) -> usize {
         let span = Span::at(self.arguments[address], length);
         if is_active() && span.start != 0 {
-            enter(self.caller, move |thread| thread.share(span, Tracking::WriteThrough));
+            self.lend(span);
         }
         self.pass_on()
+    }
+
+    fn lend(self, span: Span) {
+        enter(self.caller, move |thread| {
+            thread.share(span, Tracking::WriteThrough);
+            thread.log.push(Event::Lent { address: span.start as u64, length: span.len() as u64 });
+        });
     }
 
     #[inline]
@@ -291,7 +298,7 @@ impl Invocation {
     /// `open_memstream`, which updates two of the program's variables at each flush.
     pub fn open_growing_stream(self) -> usize {
         for variable in self.arguments.into_iter().take(if is_active() { 2 } else { 0 }) {
-            enter(self.caller, move |thread| thread.share(Span::at(variable, 8), Tracking::WriteThrough));
+            self.lend(Span::at(variable, 8));
         }
         self.pass_on()
     }

@@ -5,7 +5,8 @@ enum { HALF = 3000 };
 static int *array;
 
 static void fill(long id) {
-    for (long index = id * HALF; index < (id + 1) * HALF + RACY; index++) array[index] = id + 1; // race on heap block, by default too
+    for (long index = id * HALF; index < (id + 1) * HALF + RACY; index++)
+        array[index] = id + 1; // race on heap block, by default too
 }
 
 int main(void) {

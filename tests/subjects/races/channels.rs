@@ -6,7 +6,8 @@ use std::thread;
 static mut SHARED: u64 = 0;
 
 fn main() {
-    let ((first, from_first), (second, from_second), (third, from_third)) = (channel(), sync_channel(4), sync_channel(0));
+    let (first, from_first) = channel();
+    let ((second, from_second), (third, from_third)) = (sync_channel(4), sync_channel(0));
     for first in [first.clone(), first] {
         thread::spawn(move || (0..200u64).for_each(|item| first.send(Box::new(item)).unwrap()));
     }

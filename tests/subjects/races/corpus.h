@@ -1,4 +1,4 @@
-// What the corpus shares. A program with marked lines is built twice: with RACY 1 it races there, and with 0 it does not.
+// What the corpus shares. A program with marked lines is built twice, and races there only if RACY is 1.
 #ifndef CORPUS_H
 #define CORPUS_H
 

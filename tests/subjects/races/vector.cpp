@@ -11,7 +11,7 @@ static std::vector<long> values;
 static void append() {
     std::unique_lock<std::mutex> guard(mutex, std::defer_lock);
     if (!RACY) guard.lock();
-    values.push_back(1); // race on values
+    values.push_back(1); // race on values or heap block
 }
 
 int main() {

@@ -30,6 +30,8 @@ struct Subject {
     marks: Vec<Mark>,
     /// Its comments say why ThreadSanitizer cannot judge it.
     is_beyond_sanitizer: bool,
+    /// It hands data over by plain moves, or reads near what others write, so it may have possible races.
+    has_flags: bool,
 }
 
 pub fn register(suite: &mut Suite) -> Result<()> {
@@ -40,11 +42,12 @@ pub fn register(suite: &mut Suite) -> Result<()> {
         let (text, name) = (std::fs::read_to_string(&file)?, file.file_name().context("no name")?.to_string_lossy());
         let marks: Vec<_> = text.lines().zip(1..).filter_map(|(text, line)| mark(text, line)).collect();
         let is_beyond_sanitizer = text.contains("// ThreadSanitizer does not") || name.ends_with(".rs");
+        let has_flags = text.contains("memory_order_acquire") || name == "strings.c";
         let twins = (!marks.is_empty()).then_some(("racy", marks)).into_iter().chain([("clean", Vec::new())]);
         for (twin, marks) in twins {
             let is_quick = name.ends_with(".c") || QUICK.contains(&&*name);
             let name = format!("{twin}::{}", name.replace('.', "_"));
-            let subject = Subject { file: file.clone(), name: name.clone(), marks, is_beyond_sanitizer };
+            let subject = Subject { file: file.clone(), name: name.clone(), marks, is_beyond_sanitizer, has_flags };
             suite.add(format!("races::{name}"), move |scratch| {
                 let runs = setting("RACES");
                 require(is_quick || runs.is_some(), "`scripts/soak races`")?;
@@ -91,15 +94,21 @@ impl Subject {
     }
 
     fn judge(&self, report: &Value, mode: Mode) -> Result<()> {
-        let is_on = |race: &Value, mark: &Mark| race["symbol"].as_str().is_some_and(|it| it.contains(&mark.symbol));
+        let is_on = |race: &Value, mark: &Mark| {
+            race["symbol"].as_str().is_some_and(|it| mark.symbol.split(" or ").any(|name| it.contains(name)))
+        };
         let is_marked = |race: &Value, kind: &str| {
             let marks = || self.marks.iter().filter(|mark| mark.list == kind && is_on(race, mark));
-            let is_unknown = |access: &Value| mode != ALL && (access["line"].is_null() || access["stack"][1].is_null());
+            // A trap has no callers, so one in a library's code does not have the program's line.
+            let is_unknown =
+                |access: &Value| mode != ALL && !access["file"].as_str().is_some_and(|it| self.file == Path::new(it));
             let is_right = |access: &Value| marks().any(|mark| access["line"] == mark.line);
             self.marks.iter().any(|mark| is_on(race, mark))
                 && list(race, "accesses").iter().all(|access| is_right(access) || is_unknown(access))
         };
         ensure!(list(report, "races").iter().all(|race| is_marked(race, "races")), "a race that is not marked");
+        let is_quiet = !self.marks.is_empty() || self.has_flags || list(report, "possible").is_empty();
+        ensure!(is_quiet, "a possible race");
         ensure!(list(report, "inversions").is_empty(), "an inversion");
         for mark in self.marks.iter().filter(|mark| mode == ALL || mark.by_default && mode == Mode::AUTO) {
             let is_found = list(report, mark.list).iter().any(|race| is_on(race, mark) && is_marked(race, mark.list));

@@ -5,7 +5,7 @@ mod corpus;
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 
-use crate::harness::{Mode, Outcome, Product, Program, RECORDING, Scratch, Suite, source};
+use crate::harness::{Mode, Outcome, Product, Program, RECORDING, Scratch, Suite, require_tool, source};
 
 const ALL: Mode = Mode::Record(&["--accesses", "all"]);
 
@@ -14,6 +14,10 @@ pub fn register(suite: &mut Suite) -> Result<()> {
     suite.add("races::suppressions", suppressions);
     suite.add("races::suspicions", suspicions);
     suite.add("races::lock_order", lock_order);
+    for line in ["pigz -p3 -b32", "xz -T3 -0 --block-size=32768", "zstd -T3 -1 -B524288"] {
+        let words: Vec<_> = line.split(' ').collect();
+        suite.add(format!("races::{}", words[0]), move |scratch| compressor(scratch, &words));
+    }
     corpus::register(suite)
 }
 
@@ -102,6 +106,23 @@ fn suspicions(scratch: &Scratch) -> Result<()> {
     ensure!(plain["notes"].to_string().contains("no race can be proved"), "{plain:#}");
     let is_listed = list(&full, "suspicions").iter().any(|it| it["symbol"] == "shared" && it["reason"].is_string());
     ensure!(is_listed && list(&full, "races").is_empty(), "{full:#}");
+    Ok(())
+}
+
+fn compressor(scratch: &Scratch, words: &[&str]) -> Result<()> {
+    require_tool(words[0])?;
+    let lines = if words[0] == "zstd" { 40_000 } else { 4_000 };
+    scratch.write(
+        "input",
+        (0..lines).map(|line| format!("line {} of a file that packs well\n", line % 977)).collect::<String>(),
+    )?;
+    let product = Product::new(scratch);
+    for mode in [Mode::AUTO, ALL] {
+        product.run(mode, [words, &["-c", "input"]].concat())?.finish()?.succeeded()?;
+        product.complete(RECORDING, 3)?;
+        let report = races(&product, &[])?;
+        ensure!(["races", "inversions"].iter().all(|key| list(&report, key).is_empty()), "{report:#}");
+    }
     Ok(())
 }
 

@@ -89,6 +89,7 @@ impl Checker<'_, '_> {
             let bytes = self.memory.begin(birth, segment.start);
             self.marks.renew(&bytes);
         }
+        segment.lent.iter().for_each(|bytes| self.memory.lend(bytes.clone()));
         if segment.pieces.is_empty() {
             return;
         }
@@ -134,7 +135,7 @@ impl Checker<'_, '_> {
                 let (line, offset) = (point.word - point.word % LINE_BYTES, point.word % LINE_BYTES);
                 let (bits, marked) = (u64::from(point.bytes) << offset, *self.marks.line(line));
                 self.judge.lessons.atomic(line, bits & marked.atomic);
-                self.judge.lessons.flag(line, bits & marked.flag, true);
+                self.judge.lessons.flag(line, bits & marked.flag, false);
             }
         }
     }

@@ -140,18 +140,18 @@ impl<'a> Judge<'a> {
             let sides = [(earlier, side(earlier, theirs)), (later, side(later, ours))]
                 .map(|(access, (site, is_word))| Side { access, site, is_word });
             let object = memory.object(address);
-            if self.is_internal(sides, object, memory.is_thread_block(address)) || self.learn(sides, line, bits) {
+            if self.is_internal(sides, object, memory.is_lent(address)) || self.learn(sides, line, bits) {
                 continue;
             }
             if earlier.start.min(later.start) < floor {
                 continue;
             }
             let via = via.filter(|via| !(address..address + u64::from(size)).contains(via));
-            let doubt = self.doubt(sides, object, address, via);
+            let doubt = self.doubt(sides, object, via);
             self.used_flags.extend(via);
             let mut pair = sides.map(|side| (side.access.site, side.access.writes));
             pair.sort_unstable();
-            let flag = self.lessons.is_flag(address).then_some(address);
+            let flag = (self.lessons.is_flag(address) && sides.iter().all(Side::is_move)).then_some(address);
             let finding = self.findings.entry(Key { sides: pair, label: object.label, doubt, flag });
             let new = || {
                 let sides = [earlier, later].map(|access| Access { clock: None, ..access.clone() });
@@ -164,9 +164,9 @@ impl<'a> Judge<'a> {
     }
 
     /// Whether it is the business of glibc, or of a standard library's own variables.
-    fn is_internal(&self, sides: [Side<'_>; 2], object: Object, is_thread_block: bool) -> bool {
+    fn is_internal(&self, sides: [Side<'_>; 2], object: Object, is_lent: bool) -> bool {
         let is_programs = |side: &Side<'_>| side.site.owner == Owner::Program && !side.site.in_libc;
-        if is_thread_block || object.label.is_libc(self.graph) {
+        if is_lent || object.label.is_libc(self.graph) {
             return !sides.iter().all(is_programs);
         }
         let is_out_of_line = |side: &Side<'_>| side.site.owner == Owner::Library && !side.site.in_executable;
@@ -210,7 +210,7 @@ impl<'a> Judge<'a> {
         false
     }
 
-    fn doubt(&self, sides: [Side<'_>; 2], object: Object, address: u64, via: Option<Via>) -> Option<Doubt> {
+    fn doubt(&self, sides: [Side<'_>; 2], object: Object, via: Option<Via>) -> Option<Doubt> {
         let any = |test: fn(&Side<'_>) -> bool| sides.iter().any(test);
         let load = sides.iter().find(|side| !side.access.writes);
         let are_moves = sides.iter().all(Side::is_move);
@@ -230,7 +230,6 @@ impl<'a> Judge<'a> {
                 are_moves && load.is_some_and(|it| it.written() == Written::Atomic && !it.access.updates),
                 Doubt::HalfAtomic,
             ),
-            (are_moves && load.is_some_and(|it| it.site.loops) && self.lessons.is_flag(address), Doubt::Flag),
             (are_moves && self.may_be_atomic(sides, object), Doubt::WithoutLines),
         ]
         .into_iter()
@@ -278,7 +277,8 @@ impl<'a> Judge<'a> {
     }
 
     pub fn into_findings(self) -> Vec<Finding> {
-        let is_used = |flag: u64| self.used_flags.contains(&flag) && self.lessons.is_flag(flag);
+        let is_used =
+            |flag| (self.used_flags.contains(&flag) || self.lessons.is_awaited(flag)) && self.lessons.is_flag(flag);
         let settle = |(key, finding): (Key, Finding)| {
             let doubt = finding.doubt.or((key.flag.is_some() && is_used(finding.address)).then_some(Doubt::Flag));
             Finding { doubt, ..finding }

@@ -88,6 +88,12 @@ impl Lessons {
         self.marked(address - address % LINE_BYTES).flag >> (address % LINE_BYTES) & 1 != 0
     }
 
+    pub fn is_awaited(&self, address: u64) -> bool {
+        self.lines
+            .get(&(address - address % LINE_BYTES))
+            .is_some_and(|it| it.awaited >> (address % LINE_BYTES) & 1 != 0)
+    }
+
     /// Whether a pass would go otherwise than with `earlier`, which these grew from.
     pub fn add_to(&self, earlier: &Self) -> bool {
         self.lines.iter().any(|(&line, lesson)| lesson.marked() != earlier.marked(line))

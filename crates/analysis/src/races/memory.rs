@@ -25,7 +25,8 @@ struct Life {
 pub struct Memory<'a> {
     objects: Objects<'a>,
     lives: RangeMap<Life>,
-    thread_blocks: RangeMap<()>,
+    /// The program's memory that glibc keeps its own state in.
+    lent: RangeMap<()>,
     births: u64,
     horizon: Stamp,
 }
@@ -39,9 +40,9 @@ fn own_bytes(thread: &Thread) -> Range<u64> {
 
 impl<'a> Memory<'a> {
     pub fn new(graph: &'a Graph) -> Self {
-        let (lives, thread_blocks) = Default::default();
+        let (lives, lent) = Default::default();
         let horizon = graph.cut.horizon.map_or(0, |horizon| horizon.saturating_add(1));
-        Self { objects: Objects::new(graph), lives, thread_blocks, births: 0, horizon }
+        Self { objects: Objects::new(graph), lives, lent, births: 0, horizon }
     }
 
     /// Gives the bytes that are new. They were not in use at the time `now`, or only by the thread that takes them.
@@ -68,7 +69,7 @@ impl<'a> Memory<'a> {
 
     /// Gives the bytes that are new.
     pub fn start_thread(&mut self, index: u32, thread: &Thread, now: Stamp) -> Range<u64> {
-        self.thread_blocks.insert(extent(thread.handle, THREAD_BLOCK), ());
+        self.lend(extent(thread.handle, THREAD_BLOCK));
         self.begin(
             &Deed::Map { bytes: own_bytes(thread), label: Some(Label::Stack(index)), shared: false, site: 0 },
             now,
@@ -114,7 +115,11 @@ impl<'a> Memory<'a> {
         self.objects.at(address)
     }
 
-    pub fn is_thread_block(&self, address: u64) -> bool {
-        self.thread_blocks.get(address).is_some()
+    pub fn lend(&mut self, bytes: Range<u64>) {
+        self.lent.insert(bytes, ());
+    }
+
+    pub fn is_lent(&self, address: u64) -> bool {
+        self.lent.get(address).is_some()
     }
 }

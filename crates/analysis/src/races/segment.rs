@@ -78,6 +78,8 @@ pub struct Segment {
     pub frees: Vec<(u64, SiteId, usize)>,
     /// Synchronisation objects that were initialised or destroyed.
     pub renewed: Vec<u64>,
+    /// What it gave to streams.
+    pub lent: Vec<Range<u64>>,
     /// The positions of the pieces lie within these.
     pub positions: Range<u64>,
 }
@@ -136,9 +138,20 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(cursor: Cursor<'a>) -> Self {
-        let (boundary, pieces, lines, births, frees, renewed, positions) = Default::default();
-        let segment =
-            Segment { node: NodeId(0), start: 0, end: 0, boundary, pieces, lines, births, frees, renewed, positions };
+        let (boundary, pieces, lines, births, frees, renewed, lent, positions) = Default::default();
+        let segment = Segment {
+            node: NodeId(0),
+            start: 0,
+            end: 0,
+            boundary,
+            pieces,
+            lines,
+            births,
+            frees,
+            renewed,
+            lent,
+            positions,
+        };
         Self { cursor, segment, atomics: 0, rebuilt: &[], stretch: (0, 0) }
     }
 
@@ -152,6 +165,7 @@ impl<'a> Reader<'a> {
         segment.births.clear();
         segment.frees.clear();
         segment.renewed.clear();
+        segment.lent.clear();
         let mut cutter = Cutter { segment, sites, intake, atomic: None, in_batch: false };
         match previous {
             Boundary::Atomic { site, .. } => (cutter.atomic, self.atomics) = (Some(site), self.atomics + 1),
@@ -271,6 +285,7 @@ impl Cutter<'_, '_> {
                 let (bytes, label) = (extent(address, length), Some(file.map_or(Label::Mapping(site), Label::File)));
                 segment.births.push(Deed::Map { bytes, label, shared: false, site });
             }
+            Event::Lent { address, length } => segment.lent.push(extent(address, length)),
             Event::ObjectInit { address, .. } | Event::ObjectDestroy { address, .. } => segment.renewed.push(address),
             _ => {}
         }

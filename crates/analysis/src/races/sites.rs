@@ -11,6 +11,8 @@ use super::source::{Sources, Statement};
 
 /// Libraries that synchronise for the program, and whose own conflicts are by design.
 const RUNTIMES: &[&str] = &["libgomp.", "libomp.", "libiomp", "libgcc_s.", "libinspector"];
+/// Code of the same kind that is compiled into the program, where it may lack the lines that show its atomics.
+const CHANNELS: &[&str] = &["std::sync::mpmc::"];
 const STANDARD_LIBRARIES: &[&str] = &["libstdc++.", "libc++.", "libc++abi.", "libstd-"];
 const ATOMIC_FILES: &[&str] =
     &["/atomic_base.h", "/atomic", "/atomic_wait.h", "/sync/atomic.rs", "/__atomic/cxx_atomic_impl.h"];
@@ -154,6 +156,7 @@ impl<'a> Sites<'a> {
             _ if inside.iter().any(|location| is_in(location, &["ld-"])) => Owner::Libc,
             None => Owner::Libc,
             Some(location) if is_in(location, RUNTIMES) => Owner::Runtime,
+            Some(_) if frame.is_some_and(|frame| frame.line == 0 && names(frame, CHANNELS)) => Owner::Runtime,
             Some(location) if is_in(location, STANDARD_LIBRARIES) || frame.is_some_and(is_system_frame) => {
                 Owner::Library
             }

@@ -67,11 +67,14 @@ impl Statement {
     }
 
     pub fn loops(&self) -> bool {
-        self.0.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == "while")
+        words(&self.0).any(|word| word == "while")
     }
 
     pub fn accumulates(&self) -> bool {
-        self.mentions(&["++", "--", "+=", "-=", "*=", "|=", "&=", "^="])
+        let reads_its_target = self.0.split_once(" = ").is_some_and(|(target, value)| {
+            words(target).last().is_some_and(|name| words(value).any(|word| word == name))
+        });
+        reads_its_target || self.mentions(&["++", "--", "+=", "-=", "*=", "|=", "&=", "^="])
     }
 }
 
@@ -98,6 +101,10 @@ impl Sources {
     pub fn has_weak_stores(&mut self, file: &[u8]) -> bool {
         self.lines(file).iter().any(|line| WEAK_STORES.iter().any(|word| line.contains(word)))
     }
+}
+
+fn words(code: &str) -> impl Iterator<Item = &str> {
+    code.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty())
 }
 
 fn code_of(line: &str) -> String {

@@ -31,6 +31,7 @@ pub fn events(mask: &MaskBuilder) -> Vec<Event<'_>> {
         Event::SystemCall { number: 62, time: high },
         Event::SystemReturn { time: 3 },
         Event::Handler { time: 4 },
+        Event::Lent { address: high, length: 8 },
         Event::Allocate { address: 0x5010, size: 24, site, by_libc: false },
         Event::Free { address: 0x5010, site },
         Event::Map { address: 1, length: 2, kind: MapKind::SharedFile, file: 3, offset: 4, site, stamp: 11 },

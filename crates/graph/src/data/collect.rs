@@ -157,6 +157,7 @@ impl<'a> Collector<'a> {
             | Event::SystemCall { .. }
             | Event::SystemReturn { .. }
             | Event::Handler { .. }
+            | Event::Lent { .. }
             | Event::Changed { .. } => {}
         }
         if self.unlabelled.len() >= MOST_UNLABELLED {
