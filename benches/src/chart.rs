@@ -20,7 +20,7 @@ fn colour(tool: Tool) -> &'static str {
         Tool::Shared | Tool::Soft => "#009e73",
         Tool::Writes => "#cc79a7",
         Tool::Races => "#d55e00",
-        Tool::Exact => "#56b4e9",
+        Tool::Exact | Tool::Deterministic | Tool::Unrecorded => "#56b4e9",
         Tool::Tsan => "#e69f00",
         Tool::Native | Tool::Valgrind | Tool::Helgrind => "#999999",
     }
