@@ -18,6 +18,7 @@ fn colour(tool: Tool) -> &'static str {
     match tool {
         Tool::Inspector => "#0072b2",
         Tool::Shared | Tool::Soft => "#009e73",
+        Tool::Sample => "#f0e442",
         Tool::Writes => "#cc79a7",
         Tool::Races => "#d55e00",
         Tool::Exact | Tool::Deterministic | Tool::Unrecorded => "#56b4e9",

@@ -9,6 +9,7 @@ mod memcached;
 mod memory;
 mod process;
 mod report;
+mod sampling;
 mod targets;
 mod tool;
 mod workload;
@@ -27,13 +28,13 @@ use workload::WORKLOADS;
 #[derive(Parser)]
 #[command(name = "scripts/bench")]
 struct Arguments {
-    /// Workloads, or the groups `twelve`, `debian`, `runtime`, `micro`, `graph` and `decode` [default: all]
+    /// Workloads, or the groups `twelve`, `debian`, `runtime`, `micro`, `graph`, `decode`, `recovery` and `detection` [default: all]
     names: Vec<String>,
     /// What to compare with the native run
     #[arg(
         long,
         value_delimiter = ',',
-        default_value = "inspector,exact,soft,writes,races,deterministic,unrecorded,valgrind,tsan,helgrind"
+        default_value = "inspector,exact,soft,sample,writes,races,deterministic,unrecorded,valgrind,tsan,helgrind"
     )]
     tools: Vec<Tool>,
     /// Timed runs of each workload under each tool
@@ -70,7 +71,7 @@ pub struct Setup {
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     for name in &arguments.names {
-        let is_known = [graph::NAME, decode::NAME].contains(&name.as_str())
+        let is_known = [graph::NAME, decode::NAME, sampling::RECOVERY, sampling::DETECTION].contains(&name.as_str())
             || WORKLOADS.iter().any(|workload| workload.answers_to(name));
         ensure!(is_known, "no workload is called {name}; there are {:?}", WORKLOADS.map(|workload| workload.name));
     }
@@ -111,7 +112,10 @@ fn main() -> Result<()> {
     if everything || arguments.names.iter().any(|name| name == decode::NAME) {
         decode_failure = decode::measure(&setup).map(|more| verdicts.extend(more));
     }
+    let is_chosen = |wanted: &str| everything || arguments.names.iter().any(|name| name == wanted);
+    let recovery = is_chosen(sampling::RECOVERY).then(|| sampling::recovery(&setup).map(|more| verdicts.extend(more)));
+    let detection = is_chosen(sampling::DETECTION).then(|| sampling::detection(&setup));
     report::print_verdicts(&verdicts);
     ensure!(!rows.iter().any(measure::Row::has_failure), "some runs failed or gave the wrong output");
-    graph_failure.and(decode_failure)
+    graph_failure.and(decode_failure).and(recovery.into_iter().chain(detection).collect())
 }

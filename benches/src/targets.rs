@@ -3,7 +3,7 @@
 use crate::graph::Build;
 use crate::measure::{Figures, Row, Slowdown, geometric_mean};
 use crate::report::{MEGABYTE, number};
-use crate::tool::Tool::{Helgrind, Inspector, Native, Races, Soft, Tsan, Unrecorded, Valgrind, Writes};
+use crate::tool::Tool::{Helgrind, Inspector, Native, Races, Sample, Soft, Tsan, Unrecorded, Valgrind, Writes};
 use crate::workload::{Group, LOCK_ROUNDS, WORKLOADS};
 
 pub struct Verdict {
@@ -51,6 +51,10 @@ fn of_tracer(rows: &[Row]) -> Vec<Verdict> {
     if let Some(valgrind) = mean(Valgrind).filter(|_| has_run(Soft) && has_run(Valgrind)) {
         let limit = (valgrind.factor * 100.0).floor() / 100.0;
         verdicts.push(slowdown_at_most("--branches soft against Valgrind with no tool", mean(Soft), limit));
+    }
+    if let Some(soft) = mean(Soft).filter(|_| has_run(Soft) && has_run(Sample)) {
+        let limit = (soft.factor * 125.0).floor() / 100.0;
+        verdicts.push(slowdown_at_most("Sampling against --branches soft and a quarter", mean(Sample), limit));
     }
     if let Some(helgrind) = mean(Helgrind).filter(|_| has_run(Races) && has_run(Helgrind)) {
         let limit = (helgrind.factor * 100.0 / 3.0).floor() / 100.0;

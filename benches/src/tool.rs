@@ -21,6 +21,8 @@ pub enum Tool {
     Exact,
     /// With --branches soft
     Soft,
+    /// With --accesses sample:10000
+    Sample,
     /// With --accesses writes
     Writes,
     /// With --accesses all, and then `inspector races`
@@ -44,6 +46,7 @@ impl Tool {
             Self::Shared => "--memory shared",
             Self::Exact => "--exact",
             Self::Soft => "--branches soft",
+            Self::Sample => "--accesses sample:10000",
             Self::Writes => "--accesses writes",
             Self::Races => "--accesses all and races",
             Self::Deterministic => "--deterministic",
@@ -68,6 +71,7 @@ impl Tool {
             Self::Shared => record(&["--memory", "shared"]),
             Self::Exact => record(&["--exact"]),
             Self::Soft => record(&["--branches", "soft"]),
+            Self::Sample => record(&["--accesses", "sample:10000"]),
             Self::Writes => record(&["--accesses", "writes"]),
             Self::Races => vec!["sh", "-c", RECORD_AND_CHECK, &inspector, RECORDING],
             Self::Deterministic => record(&["--deterministic"]),

@@ -56,6 +56,9 @@ fn thread_number(text: &str) -> Result<u32, &'static str> {
 pub fn run(arguments: &Arguments) -> Result<(), String> {
     let input = &arguments.input;
     if let Some(file) = input.read_perf_data(&arguments.binaries)? {
+        if file.trace.streams.is_empty() && !file.samples.is_empty() {
+            return Err(input.blame(inspector_pt::decode::perf_file::Error::NoTrace));
+        }
         return arguments.show_perf_data(&file);
     }
     let (recording, graph) = input.read()?;

@@ -1,11 +1,18 @@
 //! `inspector races`: data races and lock-order inversions.
 
+use std::collections::HashMap;
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{Read, Write};
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use inspector_analysis::races::{Options, Report, Suppressions};
+use inspector_collector::Binary;
+use inspector_format::container::Recording;
+use inspector_graph::Graph;
+use inspector_replay::Replay;
 
 use crate::reading::{self, Input};
 
@@ -48,6 +55,22 @@ fn load(path: &Path, suppressions: &mut Suppressions) -> Result<(), String> {
     }
 }
 
+/// Rebuilds accesses from the samples, unless the recording has none or has every access.
+fn replay(recording: &Recording, graph: &mut Graph) -> Result<Option<Replay>, inspector_replay::Error> {
+    if graph.process.tracing.sample_period == 0 || graph.process.tracing.reads {
+        return Ok(None);
+    }
+    let replay = Replay::new(recording, graph, &mut reading::progress("Replaying"))?;
+    let mut binaries = HashMap::new();
+    replay.add_sites(&mut graph.symbols, |module, offset| {
+        let path = Path::new(OsStr::from_bytes(&module.path));
+        let open = || Binary::read(File::open(path.is_file().then_some(path)?).ok()?, path);
+        let binary = binaries.entry(module.path.clone()).or_insert_with(open).as_ref();
+        binary.filter(|binary| binary.build_id == module.build_id).map_or(Vec::new(), |binary| binary.frames_at(offset))
+    });
+    Ok(Some(replay))
+}
+
 /// Says whether it found a race.
 fn find(arguments: &Arguments) -> Result<bool, String> {
     let Arguments { input, output, suspicions, .. } = arguments;
@@ -56,8 +79,9 @@ fn find(arguments: &Arguments) -> Result<bool, String> {
         load(path, &mut suppressions).map_err(|error| reading::about(path, error))?;
     }
     output.iter().try_for_each(|output| input.protect_from(output))?;
-    let (recording, graph) = input.read()?;
-    let options = Options { suspicions: *suspicions, suppressions: Some(&suppressions), ..Options::default() };
+    let (recording, mut graph) = input.read()?;
+    let replay = replay(&recording, &mut graph).map_err(|error| input.blame(error))?;
+    let options = Options { suspicions: *suspicions, suppressions: Some(&suppressions), rebuilt: replay.as_ref() };
     let report = Report::new(&recording, &graph, &options, &mut reading::progress("Checking accesses"))
         .map_err(|error| input.blame(error))?;
     input.tell_of_damage(&graph);

@@ -16,6 +16,7 @@ mod limits;
 mod outages;
 mod programs;
 mod races;
+mod sampling;
 mod servers;
 mod sharing;
 mod snapshots;
@@ -52,6 +53,7 @@ fn main() -> anyhow::Result<ExitCode> {
     capture::register(&mut suite);
     snapshots::register(&mut suite);
     traps::register(&mut suite);
+    sampling::register(&mut suite);
     limits::register(&mut suite);
     Ok(libtest_mimic::run(&arguments, suite.into_trials()).exit_code())
 }

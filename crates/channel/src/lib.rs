@@ -30,6 +30,10 @@ pub struct Settings {
     /// Which accesses are logged, instruction by instruction.
     pub writes: bool,
     pub reads: bool,
+    /// Every access is logged by itself.
+    pub unfiltered: bool,
+    /// The accesses from one sample of the registers to the next, or 0.
+    pub sample_period: u32,
     /// A plug-in is called for communication traps.
     pub traps: bool,
     /// The threads take turns, in the order that `seed` picks.
@@ -50,6 +54,8 @@ impl Default for Settings {
             branches: BranchSource::Off,
             writes: false,
             reads: false,
+            unfiltered: false,
+            sample_period: 0,
             traps: false,
             deterministic: false,
             seed: 0,
@@ -87,6 +93,8 @@ pub struct Channel {
     branches: AtomicU8,
     writes: AtomicU8,
     reads: AtomicU8,
+    unfiltered: AtomicU8,
+    sample_period: AtomicU32,
     deterministic: AtomicU8,
     records: AtomicU8,
     patience: AtomicU32,
@@ -144,6 +152,8 @@ impl Channel {
         self.branches.store(settings.branches as u8, Ordering::Relaxed);
         self.writes.store(settings.writes.into(), Ordering::Relaxed);
         self.reads.store(settings.reads.into(), Ordering::Relaxed);
+        self.unfiltered.store(settings.unfiltered.into(), Ordering::Relaxed);
+        self.sample_period.store(settings.sample_period, Ordering::Relaxed);
         self.deterministic.store(settings.deterministic.into(), Ordering::Relaxed);
         self.records.store(settings.records.into(), Ordering::Relaxed);
         self.patience.store(settings.patience, Ordering::Relaxed);
@@ -158,6 +168,8 @@ impl Channel {
             branches: BranchSource::from_code(self.branches.load(Ordering::Relaxed)).unwrap_or(BranchSource::Off),
             writes: self.writes.load(Ordering::Relaxed) != 0,
             reads: self.reads.load(Ordering::Relaxed) != 0,
+            unfiltered: self.unfiltered.load(Ordering::Relaxed) != 0,
+            sample_period: self.sample_period.load(Ordering::Relaxed),
             traps: self.option(traps::VARIABLE).is_some(),
             deterministic: self.deterministic.load(Ordering::Relaxed) != 0,
             seed: self.seed.load(Ordering::Relaxed),

@@ -63,11 +63,12 @@ pub struct Collector<'a> {
 impl<'a> Collector<'a> {
     /// The recording's clock starts now.
     pub fn new(channel: &'a Channel, output: &'a Output) -> Self {
+        let settings = channel.settings();
         Self {
             channel,
             output,
-            // The software tracer stores generated code.
-            journal: Journal::new(output, channel.settings().branches == BranchSource::Soft),
+            // The software tracer stores generated code, and samples hold registers.
+            journal: Journal::new(output, settings.branches == BranchSource::Soft || settings.sample_period != 0),
             symboliser: Symboliser::default(),
             events: Vec::new(),
             notes: Vec::new(),

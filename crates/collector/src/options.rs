@@ -10,6 +10,7 @@ use inspector_channel::{Channel, MOST_OPTIONS, Settings, traps};
 use inspector_format::note::{BranchSource, MemoryModel};
 use inspector_format::perf::TraceSetup;
 
+use crate::perf::pebs::Pebs;
 use crate::perf::pmu;
 
 const NOWHERE: &str = "/dev/null";
@@ -27,6 +28,8 @@ pub struct Options {
     pub settings: Settings,
     /// How Intel PT is to trace, once the options are resolved.
     pub(crate) trace: Option<TraceSetup>,
+    /// How the processor is to take samples, if it is.
+    pub(crate) pebs: Option<Pebs>,
     denials: Vec<u8>,
     /// The variable and value of each option that holds for children too.
     passed_on: BTreeMap<&'static str, Vec<u8>>,
@@ -99,8 +102,9 @@ pub const DEFINITIONS: &[Definition] = &[
         flag: "accesses",
         short: None,
         variable: "INSPECTOR_ACCESSES",
-        value_name: Some("off|writes|all"),
-        help: "Record which instruction made each write, or each read and write [default: off]",
+        value_name: Some("off|writes|all|sample:N"),
+        help: "Record which instruction made each write, or each read and write; or, for `races`, the branches and the \
+               registers at one access in N. Several may be joined with commas [default: off]",
         apply: |options, value| parse_accesses(value, &mut options.settings),
     },
     Definition {
@@ -237,18 +241,24 @@ impl Options {
             return self.without_recording();
         }
         // The processor would trace the translated copy of the program.
-        let translates = self.settings.traps || self.settings.writes || self.settings.reads;
+        let Settings { traps, writes, unfiltered, sample_period, .. } = self.settings;
+        let (translates, samples) = (traps || writes || unfiltered, sample_period != 0);
+        let probe = || Ok::<_, String>((pmu::probe()?, samples.then(|| Pebs::probe(sample_period)).transpose()?));
         let refuse = |reason: &str| format!("cannot record with `--branches pt`: {reason}; use `--branches soft`");
-        let trace = match self.branches {
-            Some(BranchSource::Pt) if translates => {
-                return Err(refuse("`--accesses` and `--traps` need the software tracer"));
+        let hardware = match self.branches {
+            Some(BranchSource::Off) if samples => {
+                return Err("`--accesses sample:N` needs the branches; leave out `--branches off`".into());
             }
-            Some(BranchSource::Pt) => Some(pmu::probe().map_err(|reason| refuse(&reason))?),
-            None if !translates => pmu::probe().ok(),
+            Some(BranchSource::Pt) if translates => {
+                return Err(refuse("`--traps`, and `--accesses` other than samples, need the software tracer"));
+            }
+            Some(BranchSource::Pt) => Some(probe().map_err(|reason| refuse(&reason))?),
+            None if !translates => probe().ok(),
             _ => None,
         };
-        Self { trace, branches: trace.map(|_| BranchSource::Pt).or(self.branches), ..self.clone() }
-            .with_plugin_located()
+        let (trace, pebs) = hardware.unzip();
+        let branches = trace.map(|_| BranchSource::Pt).or(self.branches).or(samples.then_some(BranchSource::Soft));
+        Self { trace, pebs: pebs.flatten(), branches, ..self.clone() }.with_plugin_located()
     }
 
     fn with_plugin_located(mut self) -> Result<Self, String> {
@@ -340,13 +350,20 @@ fn parse_branches(value: &[u8]) -> Result<Option<BranchSource>, &'static str> {
 }
 
 fn parse_accesses(value: &[u8], settings: &mut Settings) -> Result<(), &'static str> {
-    (settings.writes, settings.reads) = (false, false);
+    const EXPECTED: &str = "off, writes, all, unfiltered or sample:N with N from 1 to 1000000000";
+    (settings.writes, settings.reads, settings.unfiltered, settings.sample_period) = (false, false, false, 0);
     for part in value.split(|&byte| byte == b',') {
         match part.trim_ascii() {
             b"off" => {}
             b"writes" => settings.writes = true,
             b"all" => (settings.writes, settings.reads) = (true, true),
-            _ => return Err("off, writes or all"),
+            b"unfiltered" => settings.unfiltered = true,
+            other => {
+                let period =
+                    other.strip_prefix(b"sample:").and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
+                settings.sample_period =
+                    period.filter(|period| (1..=1_000_000_000).contains(period)).ok_or(EXPECTED)?;
+            }
         }
     }
     Ok(())
@@ -368,6 +385,20 @@ mod tests {
         let options = Options::from_environment(&environment).unwrap();
         assert_eq!(options.output.unwrap().as_os_str().as_bytes(), b"a=\xff.cpg");
         assert_eq!(options.settings, Settings { memory: MemoryModel::Shared, exact: true, ..Settings::default() });
+    }
+
+    #[test]
+    fn samples_join_other_accesses_and_need_branches() {
+        let read = |value: &str, branches: &str| {
+            let variables = [format!("INSPECTOR_ACCESSES={value}"), format!("INSPECTOR_BRANCHES={branches}")];
+            Options::from_environment(&variables)?.resolved()
+        };
+        let Options { settings, branches, .. } = read("writes, sample:250", "auto").unwrap();
+        assert_eq!((settings.writes, settings.sample_period, branches), (true, 250, Some(BranchSource::Soft)));
+        assert!(read("sample:250", "off").unwrap_err().contains("leave out `--branches off`"));
+        for bad in ["sample", "sample:", "sample:0", "sample:-1", "sample:1e3", "sample:1000000001"] {
+            assert!(read(bad, "auto").unwrap_err().contains("sample:N with N from 1"), "{bad}");
+        }
     }
 
     #[test]

@@ -178,6 +178,13 @@ records! {
     32 Handler { time: u64 | time }
     /// The program has given these bytes to a `FILE`. glibc uses them under a lock that we do not see.
     33 Lent { address: u64, length: u64 }
+    /// The sixteen general registers before `instruction` ran, little-endian and in the order of their numbers. The
+    /// packets so far end with a PSB at that instruction. `time` is the time stamp counter, in the units of a stamp.
+    34 Sample { instruction: u64 | order, time: u64 | time, thread_pointer: u64 | second, registers: &'a [u8] }
+    /// With samples, this stands where a batch would: after all packets and allocations so far, and before the frees.
+    35 Flushed {}
+    /// One access, in the order of the thread's. It `is_regular` if its instruction always uses `size` bytes there.
+    36 Unfiltered { instruction: u64 | order, address: u64 | buffer, size: u64, access: Access, is_regular: bool }
     /// In a deterministic run: the thread has taken the token, which had been taken `number` times before. Others see
     /// its changes only once it has the token, whenever they were logged, and it sees theirs only from its next turn
     /// or `Return`.

@@ -154,6 +154,9 @@ records! {
     8 Tracing { branches: BranchSource, writes: bool, reads: bool }
     /// Code that the kernel provides and no file holds: a part of the vdso.
     9 Code { address: u64, bytes: &'a [u8] }
+    /// The registers were sampled once in `period` accesses. With the software tracer's branches that gives `Sample`,
+    /// `Flushed` and `Atomic` events; with a processor's, records of the kernel's.
+    10 Sampling { period: u32 }
     /// The threads take turns. A `Switch` that is not `applied` then only marks the first atomic instruction or futex,
     /// each of which ran as a turn; one that is marks where threads began to run one at a time.
     20 Deterministic { seed: u64 }

@@ -5,7 +5,9 @@
 
 mod record;
 
-pub use record::{Origin, Record, RecordKind, Records, SAMPLE_TYPE, SIDEBAND_TYPE, aux_flags};
+pub use record::{
+    ACCESS_TYPE, Origin, Record, RecordKind, Records, SAMPLE_TYPE, SAMPLED_REGISTERS, SIDEBAND_TYPE, aux_flags,
+};
 
 use crate::STAMP_SHIFT;
 use crate::clock::Clock;
@@ -29,6 +31,8 @@ byte_enum! {
         /// Mappings, names, forks, exits and context switches.
         Sideband = 2,
         Trace = 3,
+        /// PEBS samples of loads or of stores, with the registers.
+        Accesses = 4,
     }
 }
 

@@ -38,11 +38,13 @@ pub struct Tracing {
     pub branches: BranchSource,
     pub writes: bool,
     pub reads: bool,
+    /// The accesses from one sample of the registers to the next, or 0 if there are no samples.
+    pub sample_period: u32,
 }
 
 impl Default for Tracing {
     fn default() -> Self {
-        Self { branches: BranchSource::Off, writes: false, reads: false }
+        Self { branches: BranchSource::Off, writes: false, reads: false, sample_period: 0 }
     }
 }
 
@@ -115,7 +117,10 @@ impl Process {
             Note::Irregular { cause, thread, site, .. } => {
                 self.irregularities.push(Irregularity { cause, thread, site })
             }
-            Note::Tracing { branches, writes, reads } => self.tracing = Tracing { branches, writes, reads },
+            Note::Tracing { branches, writes, reads } => {
+                self.tracing = Tracing { branches, writes, reads, ..self.tracing }
+            }
+            Note::Sampling { period } => self.tracing.sample_period = period,
             Note::Site { id, frames } => {
                 self.site_addresses.extend(frames.as_slice().first().map(|&first| (id, first)))
             }

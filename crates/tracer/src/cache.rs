@@ -24,6 +24,8 @@ pub const HEADER_BYTES: u16 = 4;
 const SIZE_BITS: u32 = 10;
 /// The exit of a return from native code. Its record holds the stack pointer.
 pub const NATIVE_RETURN: u32 = 0;
+/// The exit of a record that holds a sample.
+pub const SAMPLE: u32 = 1;
 
 pub const fn header(exit: u32, bytes: u16) -> u32 {
     exit << SIZE_BITS | (bytes as u32 / 4)
@@ -55,6 +57,11 @@ pub enum Slot {
     Rdx,
     /// The target of an indirect branch that has no translation.
     Missed,
+    /// The accesses so far, less those up to the next sample.
+    Accesses,
+    /// The index of the trace that takes a sample, and where it goes on.
+    SampledTrace,
+    AfterSample,
 }
 
 /// The registers that a trace borrows, by their numbers.
@@ -155,9 +162,9 @@ pub struct Exit {
     pub links: [u32; 2],
     pub watched: u16,
     pub way: Way,
-    /// It is a direct exit, to translated code, from code that cannot change.
+    /// It is a direct exit, to translated code, from code that cannot change, with no values in its record.
     pub is_plain: bool,
-    /// It is an indirect exit from code that cannot change.
+    /// It is an indirect exit from code that cannot change, with only the target in its record.
     pub is_plain_jump: bool,
 }
 
@@ -242,7 +249,7 @@ impl Cache {
         self.marks.clear();
         self.watched.clear();
         self.exits.clear();
-        self.exits.push(Exit { way: Way::Return, ..Exit::zeroed() });
+        (NATIVE_RETURN..=SAMPLE).for_each(|_| _ = self.exits.push(Exit { way: Way::Return, ..Exit::zeroed() }));
         (self.code_used, self.retired) = (kept, 0);
         self.rewind();
     }

@@ -1,11 +1,13 @@
 //! Reads the records that translated code has left in the buffer.
 
 use bytemuck::Zeroable;
+use inspector_format::event::Event;
 
 use crate::accesses::Accesses;
-use crate::cache::{Cache, Exit, HEADER_BYTES, NATIVE_RETURN, Slot, Trace, Way, parse_header, word};
+use crate::cache::{Cache, Exit, HEADER_BYTES, NATIVE_RETURN, SAMPLE, Slot, Trace, Way, parse_header, word};
 use crate::guide::BUSY_BYTES;
 use crate::packets::Packets;
+use crate::sampling::{self, Sample};
 use crate::watch::Watched;
 use crate::{Options, Output, Tracer};
 
@@ -35,6 +37,8 @@ pub struct Reader {
     pub accesses: Accesses,
     /// The last branch to native code was a return.
     pub has_returned: bool,
+    /// A trace has run since the last flush.
+    has_run: bool,
 }
 
 impl Reader {
@@ -45,12 +49,20 @@ impl Reader {
 
     #[inline(always)]
     pub fn take(&mut self, run: Run<'_>, tables: &mut Tables<'_>, options: &Options, output: &mut impl Output) {
+        self.has_run = true;
         if options.branches {
             self.packets.take(run, tables, &options.native, output);
         }
         if run.exit.watched != 0 {
             let watched = &tables.watched[run.exit.first_watched as usize..][..usize::from(run.exit.watched)];
-            self.accesses.take(watched, run.record, output);
+            if options.unfiltered {
+                sampling::log_unfiltered(watched, run.record, self.accesses.thread_pointer, output);
+            }
+            if options.writes {
+                self.accesses.take(watched, run.record, output);
+            } else {
+                sampling::log_atomics(watched, run.record, self.accesses.thread_pointer, output);
+            }
         }
     }
 }
@@ -82,6 +94,11 @@ impl Tracer {
             (record, rest) = rest.split_at(size);
             if last as u32 == NATIVE_RETURN {
                 reader.accesses.returned(word(record, HEADER_BYTES.into()));
+            } else if last as u32 == SAMPLE {
+                let sample = Sample::read(record, tables.traces);
+                reader.packets.stop_for_sample(sample.instruction, output);
+                sample.log(reader.accesses.thread_pointer, output);
+                reader.has_run = true;
             } else {
                 reader.take(Run { exit: &exits[last], record }, &mut tables, &self.options, output);
             }
@@ -98,5 +115,9 @@ impl Tracer {
         self.drain(output);
         self.reader.packets.pause(output);
         self.reader.accesses.close_batch(output);
+        if std::mem::take(&mut self.reader.has_run) && self.options.sample_period != 0 {
+            output.open_batch();
+            output.push(Event::Flushed {});
+        }
     }
 }

@@ -5,7 +5,7 @@
 
 use bytemuck::Zeroable;
 
-use crate::cache::{Cache, NATIVE_RETURN, Way, parse_header};
+use crate::cache::{Cache, NATIVE_RETURN, SAMPLE, Way, parse_header};
 
 /// Fewer records than this do not show that a trace is busy.
 pub const BUSY_BYTES: usize = 8 << 10;
@@ -41,6 +41,10 @@ impl Cache {
         let (mut guide, mut offset, mut first, mut next) = (Guide::default(), 0, None, None);
         while let Some(&header) = self.buffer[offset..length].first_chunk().filter(|_| guide.count < u64::BITS) {
             let (number, size) = parse_header(u32::from_le_bytes(header));
+            if number as u32 == SAMPLE {
+                offset += size;
+                continue;
+            }
             let (exit, trace) = (self.exits[number], self.exits[number].trace as usize);
             if number as u32 == NATIVE_RETURN || next.is_some_and(|next| next != exit.head) || offset > BUSY_BYTES {
                 break;

@@ -21,6 +21,7 @@ mod guide;
 mod locate;
 mod packets;
 mod path;
+mod sampling;
 mod shadow;
 mod stubs;
 mod translate;
@@ -46,7 +47,7 @@ pub trait Output {
     fn site(&mut self, frames: &Frames) -> SiteId;
     /// Whether accesses of this kind to the page at `address` are worth logging.
     fn wants(&mut self, address: usize, writes: bool) -> bool;
-    /// Come before and after each batch of `Accessed` events.
+    /// Come before and after each batch of `Accessed` events. The first also comes wherever replay may put a batch.
     fn open_batch(&mut self);
     fn close_batch(&mut self);
 }
@@ -56,6 +57,10 @@ pub struct Options {
     pub branches: bool,
     pub writes: bool,
     pub reads: bool,
+    /// Every access is also logged by itself.
+    pub unfiltered: bool,
+    /// The accesses from one sample to the next, or 0. Samples need `branches`.
+    pub sample_period: u32,
     /// Code that runs as it is, unlogged.
     pub native: Range<usize>,
     /// A routine there that calls the function in `r11`, and then jumps to [`Tracer::return_stub`].
@@ -112,15 +117,16 @@ impl Tracer {
     pub fn new(area: &'static mut Area, options: Options) -> Self {
         let Area { cache, reader, path } = area;
         let mut encoder = iced_x86::Encoder::try_with_capacity(64, 64).expect("a valid width");
-        let stubs = stubs::Stubs::write(cache, &mut encoder, options.callouts);
+        let stubs = stubs::Stubs::write(cache, &mut encoder, &options);
         cache.reset(stubs.end);
         let info = InstructionInfoFactory::new();
         Self { cache, reader, path, encoder, info, options, stubs, arrival: Arrival::Placed }
     }
 
-    /// Starts the log of a new thread. What has been translated is kept.
-    pub fn start_thread(&mut self, thread_pointer: usize) {
+    /// Starts the log of a new thread. What has been translated is kept. `entropy` places its first sample.
+    pub fn start_thread(&mut self, thread_pointer: usize, entropy: u64) {
         self.cache.rewind();
+        self.cache.set_slot(cache::Slot::Accesses, sampling::first_count(self.options.sample_period, entropy));
         self.reader.start_thread(thread_pointer);
         self.arrival = Arrival::Placed;
     }

@@ -144,6 +144,16 @@ impl Packets {
         records
     }
 
+    /// Logs the packets up to the instruction at `address`, which is next, and a point there to start decoding from.
+    pub fn stop_for_sample(&mut self, address: u64, output: &mut impl Output) {
+        if self.next != address {
+            self.resume(address);
+            self.next = address;
+        }
+        self.synchronise();
+        self.publish(output);
+    }
+
     fn synchronise(&mut self) {
         self.encoder.synchronise(Some(self.next).filter(|&next| next != OFF), &mut self.staged);
         self.bytes_until_sync = BYTES_BETWEEN_SYNCS;

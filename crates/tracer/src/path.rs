@@ -62,6 +62,8 @@ pub struct Step {
     /// Where the trace goes next.
     pub next: u64,
     pub role: Role,
+    /// How many memory operands it has.
+    pub accesses: u16,
 }
 
 #[derive(Zeroable)]
@@ -132,7 +134,8 @@ impl Path {
                 break;
             }
             used = with_these;
-            record_bytes += usage.used_memory().len() * if instruction.is_vsib() { 96 } else { 32 };
+            let accesses = usage.used_memory().len() as u16;
+            record_bytes += usize::from(accesses) * if instruction.is_vsib() { 96 } else { 32 };
 
             let mut next = after;
             match role {
@@ -156,7 +159,7 @@ impl Path {
                 _ => {}
             }
             outcomes += u32::from(matches!(role, Role::Taken | Role::NotTaken | Role::Resume));
-            self.steps.push(Step { address: self.target, next, role });
+            self.steps.push(Step { address: self.target, next, role, accesses });
             (self.target, self.end) = (next, self.end.max(after));
 
             let length = self.steps.len();

@@ -8,8 +8,7 @@ use iced_x86::{Code, Encoder, Instruction};
 
 use crate::assembler::{Assembler, INT3, at, sum};
 use crate::cache::{Cache, HEADER_BYTES, NATIVE_RETURN, Slot, Trace};
-use crate::callout::{self, Callouts};
-use crate::{Arrival, Tracer};
+use crate::{Arrival, Options, Tracer, callout};
 
 /// The addresses of the code that outlives every trace.
 pub struct Stubs {
@@ -18,12 +17,14 @@ pub struct Stubs {
     pub returning: usize,
     pub calling: usize,
     pub callout_return: usize,
+    /// The position of the routine that takes a sample, if any are taken.
+    pub sampler: Option<u32>,
     /// How many bytes they take.
     pub end: usize,
 }
 
 impl Stubs {
-    pub fn write(cache: &mut Cache, encoder: &mut Encoder, callouts: Option<Callouts>) -> Self {
+    pub fn write(cache: &mut Cache, encoder: &mut Encoder, options: &Options) -> Self {
         let mut code = Assembler::new(cache, encoder);
         let here = |code: &Assembler<'_>| code.cache.address_of(code.position());
         code.save(Slot::Missed, RAX);
@@ -46,8 +47,9 @@ impl Stubs {
         code.look_up(RDX);
         code.restore(RDX, Slot::Rdx);
         code.jump_to_rcx();
-        let callout_return = callouts.map_or(0, |callouts| callout::write_return(&mut code, callouts.state));
-        Self { missed, returning, calling, callout_return, end: code.position() as usize }
+        let callout_return = options.callouts.map_or(0, |callouts| callout::write_return(&mut code, callouts.state));
+        let sampler = (options.sample_period != 0).then(|| code.write_sampler(options.sample_period));
+        Self { missed, returning, calling, callout_return, sampler, end: code.position() as usize }
     }
 }
 

@@ -12,9 +12,10 @@ use inspector_bounded::Bounded;
 
 use crate::Tracer;
 use crate::assembler::{Assembler, INT3, at, near, sum};
-use crate::cache::{Exit, Mark, Outcomes, Slot, Trace, Way};
+use crate::cache::{Exit, HEADER_BYTES, Mark, Outcomes, Slot, Trace, Way};
 use crate::callout::Policy;
 use crate::path::{MOST_STEPS, Path, Role, Source, Step};
+use crate::sampling::Detour;
 use crate::watch::Watcher;
 
 /// Room for a jump.
@@ -26,6 +27,7 @@ struct Progress {
     outcomes: Outcomes,
     watched: u16,
     record_bytes: u16,
+    accesses: u16,
 }
 
 /// An exit out of line, and the end of the branch that leads to it.
@@ -51,12 +53,17 @@ struct Translation<'a> {
     checker: Option<checks::Checker<'a>>,
     /// The current instruction has been checked, so the thread must go on to run it.
     is_checked: bool,
+    /// These two are for sampling, without which the accesses are not counted.
+    detour: Option<Detour>,
+    accesses: u16,
 }
 
 impl Tracer {
     /// Translates the path that has been chosen.
     pub(crate) fn write_trace(&mut self, source: Source<'_>, policy: Policy<'_>) {
-        let (path, first_exit) = (&*self.path, self.cache.exits.len());
+        let (first_exit, borrowed) = (self.cache.exits.len(), self.path.borrowed);
+        let detour = self.stubs.sampler.map(|sampler| self.assembler().write_detour(borrowed, sampler));
+        let path = &*self.path;
         self.cache.code_used = self.cache.code_used.next_multiple_of(16);
         let trace = Trace {
             head: path.head,
@@ -78,6 +85,8 @@ impl Tracer {
             mismatches: Bounded::new(),
             checker: checks::Checker::new(&self.options, policy),
             is_checked: false,
+            detour,
+            accesses: 0,
         };
         let trace = translation.write(path, &mut self.info);
         if source.is_volatile {
@@ -101,6 +110,7 @@ impl Translation<'_> {
         self.code.restore(cursor, Slot::Next);
         self.trace.body = self.code.position();
         self.code.bytes(&NOP5);
+        self.detour.into_iter().for_each(|detour| self.code.sample_if_due(path.borrowed, detour));
         let (start, own_bytes) = (self.progress(), (path.end - path.head) as usize);
         if self.source.is_volatile {
             self.mark(path.head);
@@ -147,7 +157,12 @@ impl Translation<'_> {
 
     fn progress(&self) -> Progress {
         let watched = (self.code.cache.watched.len() - self.trace.first_watched as usize) as u16;
-        Progress { outcomes: self.trace.outcomes, watched, record_bytes: self.watcher.record_bytes }
+        Progress {
+            outcomes: self.trace.outcomes,
+            watched,
+            record_bytes: self.watcher.record_bytes,
+            accesses: self.accesses,
+        }
     }
 
     fn mark(&mut self, address: u64) {
@@ -181,11 +196,12 @@ impl Translation<'_> {
         self.code.restore(RCX, Slot::Rcx);
     }
 
-    fn write_step(&mut self, Step { address, next, role }: Step, info: &mut InstructionInfoFactory) {
+    fn write_step(&mut self, Step { address, next, role, accesses }: Step, info: &mut InstructionInfoFactory) {
         let instruction = self.source.decode(address);
         self.mark(address);
         self.write_check(address, info);
-        let usage = self.watcher.is_on().then(|| info.info(&instruction));
+        self.accesses += self.detour.map_or(0, |_| accesses);
+        let usage = self.watcher.watches(&instruction).then(|| info.info(&instruction));
         let times = usage.and_then(|usage| self.watcher.before(&mut self.code, &instruction, usage));
         match role {
             Role::Plain => self.write_plain(instruction, times.is_none()),
@@ -308,7 +324,9 @@ impl Translation<'_> {
     }
 
     /// The target of an indirect exit is in the scratch register.
-    fn write_exit(&mut self, way: Way, target: u64, Progress { outcomes, watched, mut record_bytes }: Progress) {
+    fn write_exit(&mut self, way: Way, target: u64, progress: Progress) {
+        let Progress { outcomes, watched, mut record_bytes, accesses } = progress;
+        let is_bare = !self.source.is_volatile && record_bytes == HEADER_BYTES && watched == 0;
         let (cursor, scratch) = (self.trace.borrowed.cursor(), self.trace.borrowed.scratch());
         let (code, is_indirect) = (&mut self.code, matches!(way, Way::Indirect | Way::Return));
         let number = code.cache.exits.len() as u32;
@@ -319,10 +337,14 @@ impl Translation<'_> {
         if way != Way::Changed {
             code.finish_record(cursor, number, record_bytes);
         }
+        if !is_indirect {
+            code.count_accesses(scratch, accesses.into());
+        }
         let mut links = [code.position(); 2];
         if is_indirect {
             code.save(Slot::Rax, RAX);
             code.save(Slot::Rcx, RCX);
+            code.count_accesses(RCX, accesses.into());
             code.copy(RAX, scratch);
             code.look_up(scratch);
         } else {
@@ -341,8 +363,8 @@ impl Translation<'_> {
         }
         let Trace { head, first_watched, .. } = self.trace;
         let trace = code.cache.traces.len() as u32;
-        let is_plain = way == Way::Direct && !self.source.is_volatile && !self.native.contains(&(target as usize));
-        let is_plain_jump = is_indirect && !self.source.is_volatile;
+        let is_plain = way == Way::Direct && is_bare && !self.native.contains(&(target as usize));
+        let is_plain_jump = is_indirect && is_bare;
         code.cache.exits.push(Exit {
             head,
             target,

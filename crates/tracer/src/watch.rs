@@ -14,7 +14,7 @@ use crate::locate::{Registers, place};
 use crate::path::orders_memory;
 
 /// The part of an `xsave` area that is always used.
-const SMALLEST_SAVE_AREA: u16 = 576;
+pub const SMALLEST_SAVE_AREA: u16 = 576;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Zeroable)]
 #[repr(u8)]
@@ -74,6 +74,7 @@ impl Watched {
 pub struct Watcher {
     reads: bool,
     writes: bool,
+    atomics: bool,
     borrowed: Borrowed,
     pub record_bytes: u16,
     /// For each register, where a value of it is in the record and what has been added to it since.
@@ -88,12 +89,17 @@ fn is_repeated(instruction: &Instruction) -> bool {
 
 impl Watcher {
     pub fn new(options: &Options, borrowed: Borrowed) -> Self {
-        let Options { reads, writes, .. } = *options;
-        Self { reads, writes, borrowed, record_bytes: HEADER_BYTES, recorded: [None; 16], ends: [None; 2] }
+        let (reads, writes) = (options.reads || options.unfiltered, options.writes || options.unfiltered);
+        let atomics = options.reads || options.sample_period != 0;
+        Self { reads, writes, atomics, borrowed, record_bytes: HEADER_BYTES, recorded: [None; 16], ends: [None; 2] }
     }
 
-    pub fn is_on(&self) -> bool {
-        self.reads || self.writes
+    pub fn watches(&mut self, instruction: &Instruction) -> bool {
+        if !self.writes {
+            // The instructions in between are not followed.
+            self.recorded = [None; 16];
+        }
+        self.writes || self.atomics && orders_memory(instruction)
     }
 
     fn reserve(&mut self, bytes: usize) -> u16 {
@@ -121,7 +127,7 @@ impl Watcher {
         instruction: &Instruction,
         usage: &InstructionInfo,
     ) -> Option<u16> {
-        let times = (self.reads && orders_memory(instruction)).then(|| self.reserve(16));
+        let times = (self.atomics && orders_memory(instruction)).then(|| self.reserve(16));
         let blank = Watched { instruction: instruction.ip(), ..Watched::zeroed() };
         let flow = instruction.flow_control();
         if matches!(flow, FlowControl::Return | FlowControl::IndirectBranch) {

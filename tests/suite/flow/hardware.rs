@@ -2,13 +2,15 @@
 
 use anyhow::{Result, ensure};
 use inspector_format::clock::Reading;
-use inspector_format::container::Writer;
+use inspector_format::container::{Recording, Writer};
 use inspector_format::event::{Ending, Event, EventCodec};
 use inspector_format::note::{MemoryModel, Note};
 use inspector_format::perf::{Attribute, Aux, Purpose, Scope, Setup, TraceSetup};
 use inspector_format::symbols::SymbolRecord;
 use inspector_format::sync_op::SyncOp;
+use inspector_graph::Graph;
 use inspector_pt::Encoder;
+use inspector_replay::Replay;
 
 use super::{addresses, json, perf_script, same, samples, whole_flow};
 use crate::harness::{Product, RECORDING, Scratch, Suite};
@@ -19,7 +21,8 @@ const GLIBC: u64 = 0x60_1000;
 /// In every module: call *%rax; jne back; syscall; ret; and then nop; ret.
 const CODE: &[u8] = &[0xff, 0xd0, 0x75, 0xfc, 0x0f, 0x05, 0xc3, 0x90, 0xc3];
 const LEAF: u64 = 7;
-const MODULE_BYTES: u64 = 0x1000 + CODE.len() as u64;
+/// mov (%rbx),%rax; add $8,%rbx; mov %rax,(%rbx); back: mov %rax,(%rsi); jne back; syscall
+const SAMPLED_CODE: &[u8] = &[0x48, 0x8b, 3, 0x48, 0x83, 0xc3, 8, 0x48, 0x89, 3, 0x48, 0x89, 6, 0x75, 0xfb, 0x0f, 5];
 
 const MAIN: u32 = 100;
 const WORKER: u32 = 200;
@@ -31,6 +34,7 @@ const EPOCH: u64 = 1 << 30;
 pub fn register(suite: &mut Suite) {
     suite.add("flow::hardware::threads_and_nodes", threads_and_nodes);
     suite.add("flow::hardware::through_perf", through_perf);
+    suite.add("flow::hardware::pebs", pebs);
 }
 
 fn words(words: &[u64]) -> Vec<u8> {
@@ -41,11 +45,12 @@ fn stamp(time: u64) -> u64 {
     (EPOCH + 1000 * time) >> inspector_format::STAMP_SHIFT
 }
 
-fn elf_file() -> Vec<u8> {
+fn elf_file(code: &[u8]) -> Vec<u8> {
+    let size = 0x1000 + code.len() as u64;
     let header = [0x0001_0102_464c_457f, 0, 0x1_003e_0003, 0, 64, 0, 0x38_0040 << 32, 1];
-    let mut bytes = words(&[header, [5 << 32 | 1, 0, 0, 0, MODULE_BYTES, MODULE_BYTES, 0x1000, 0]].concat());
+    let mut bytes = words(&[header, [5 << 32 | 1, 0, 0, 0, size, size, 0x1000, 0]].concat());
     bytes.resize(0x1000, 0);
-    [&bytes, CODE].concat()
+    [&bytes, code].concat()
 }
 
 /// What one processor writes.
@@ -121,7 +126,8 @@ fn events(threads: &[(u32, u32, u64, u64)]) -> Vec<u8> {
     bytes
 }
 
-fn write_recording(scratch: &Scratch) -> Result<()> {
+/// All but the events and what the processors wrote. Every module holds `bytes`.
+fn start_recording(scratch: &Scratch, bytes: &[u8]) -> Result<Writer<Vec<u8>>> {
     let mut writer = Writer::new(Vec::new(), false)?;
     let attributes = vec![Attribute { purpose: Purpose::Faults, bytes: Vec::new(), ids: Vec::new() }];
     let trace = Some(TraceSetup { pmu_type: 9, config: 0x2601, tsc_art_ratio: (1000, 1), ..TraceSetup::default() });
@@ -133,12 +139,18 @@ fn write_recording(scratch: &Scratch) -> Result<()> {
     let (mut notes, mut symbols) = (Vec::new(), Vec::new());
     Note::Image { pid: MAIN, program: b"app", memory: MemoryModel::Auto, exact: false, stamp: 0 }.encode(&mut notes);
     for (name, code) in [("app", APP), ("libinspector.so", RUNTIME), ("libc.so.6", GLIBC)] {
-        let path = scratch.write(name, elf_file())?;
+        let path = scratch.write(name, elf_file(bytes))?;
         let (path, base, glibc) = (path.as_os_str().as_encoded_bytes(), code - 0x1000, code == GLIBC);
-        SymbolRecord::Module { base, size: MODULE_BYTES, loaded: 0, glibc, build_id: &[], path }.encode(&mut symbols);
+        let size = 0x1000 + bytes.len() as u64;
+        SymbolRecord::Module { base, size, loaded: 0, glibc, build_id: &[], path }.encode(&mut symbols);
     }
     writer.notes(&notes)?;
     writer.symbols(&symbols)?;
+    Ok(writer)
+}
+
+fn write_recording(scratch: &Scratch) -> Result<()> {
+    let mut writer = start_recording(scratch, CODE)?;
     writer.events(0, &events(&[(0, MAIN, 0, 120)]))?;
     writer.events(1, &events(&[(1, WORKER, 10, 90), (2, WORKER, 100, 200)]))?;
 
@@ -195,4 +207,26 @@ fn through_perf(scratch: &Scratch) -> Result<()> {
     same(&expected, &samples(&script, tid, "instructions")?, "perf")?;
     let script = perf_script(scratch, "perf.data", &["--no-itrace", "--fields", "sw:tid,event,addr"])?;
     script.expect(samples(&script, tid, "page-faults")? == [0xda7a], "T1's page fault")
+}
+
+/// T0's sample is of an instruction that ran once, and T1's of one that ran twice.
+fn pebs(scratch: &Scratch) -> Result<()> {
+    let (mut writer, mut processor) = (start_recording(scratch, SAMPLED_CODE)?, Processor::default());
+    processor.start(1);
+    for (thread, task, time, offset, address) in [(0, MAIN, 2, 7, 0x9008), (1, WORKER, 12, 10, 0x9000)] {
+        writer.events(thread, &events(&[(thread, task, time - 2, 120)]))?;
+        processor.run(time, task, APP).outcomes(0b10, 2).stop(time + 5, task, None);
+        let (header, task) = (192 << 48 | 1 << 46 | 9, u64::from(task) << 32);
+        processor.records.extend(words(&[header, 2, APP + offset, task, EPOCH + 1000 * (time + 3), address, 0, 2]));
+        processor.records.extend(words(&[[0, 0x9008, 0, 0, 0xa000, 0, 0, 0], [0; 8]].concat()));
+    }
+    writer.perf_aux(0, Aux { offset: 0, after_gap: false, packets: &processor.packets })?;
+    writer.perf_records(0, &processor.records)?;
+    writer.trailer(&Default::default())?;
+    let recording = Recording::from_bytes(writer.into_inner())?;
+    let replay = Replay::new(&recording, &Graph::build(&recording, None, &mut |_, _| {})?, &mut |_, _| {})?;
+    let conflicting: Vec<_> = replay.accesses.iter().map(|it| (it.line, it.bytes, it.writes)).collect();
+    ensure!(conflicting == [(0x9000, 0xff, false), (0x9000, 0xff, true)], "{conflicting:x?}");
+    ensure!((replay.counts.samples, replay.counts.rebuilt) == (2, 5), "{:?}", replay.counts);
+    Ok(())
 }

@@ -13,6 +13,7 @@ use crate::harness::{Mode, Product, Program, Run, Scratch, Suite, require, setti
 /// These take long to compile, so all but one of each language run only in the long form.
 const QUICK: [&str; 2] = ["static_guard.cpp", "channels.rs"];
 const WRITES: Mode = Mode::Record(&["--accesses", "writes"]);
+const SAMPLED: [Mode; 2] = [Mode::Record(&["--accesses", "sample:30"]), Mode::Record(&["--accesses", "sample:10000"])];
 
 #[derive(Clone)]
 struct Mark {
@@ -83,7 +84,7 @@ impl Subject {
     fn check(&self, scratch: &Scratch, runs: Option<u64>) -> Result<()> {
         let (product, program) = (Product::new(scratch), self.build(&[])?);
         let checks_default = self.marks.is_empty() || self.marks.iter().any(|mark| mark.by_default);
-        let modes = [ALL, Mode::AUTO, Mode::EXACT, Mode::SHARED, WRITES];
+        let modes = [ALL, Mode::AUTO, Mode::EXACT, Mode::SHARED, WRITES, SAMPLED[0], SAMPLED[1]];
         let modes = &modes[..if runs.is_some() { modes.len() } else { 1 + usize::from(checks_default) }];
         for &mode in (0..runs.unwrap_or(1)).flat_map(|_| modes) {
             product.run(mode, program.command(&[]))?.finish()?.succeeded()?;

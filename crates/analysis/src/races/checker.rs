@@ -34,8 +34,6 @@ pub struct Checker<'a, 'g> {
     pub shadow: Shadow,
     pub judge: Judge<'g>,
     pub points: Vec<Point>,
-    /// Any access may be checked after those that follow it.
-    pub keeps_clocks: bool,
 }
 
 impl Checker<'_, '_> {
@@ -169,7 +167,8 @@ impl Checker<'_, '_> {
             updates: false,
             operation,
             is_vague: false,
-            clock: (self.keeps_clocks || self.flags.is_ahead(&runner.clock)).then(|| Rc::clone(&runner.clock)),
+            rebuilt: None,
+            clock: self.flags.is_ahead(&runner.clock).then(|| Rc::clone(&runner.clock)),
         }
     }
 
@@ -181,9 +180,9 @@ impl Checker<'_, '_> {
                 if self.is_declared(piece) {
                     continue;
                 }
-                let Piece { page, site, writes, updates, operation, first: position, .. } = *piece;
+                let Piece { page, site, writes, updates, operation, first: position, rebuilt, .. } = *piece;
                 let is_vague = self.sites[site].owner == Owner::Unknown;
-                let access = Access { site, writes, updates, operation, position, is_vague, ..blank.clone() };
+                let access = Access { site, writes, updates, operation, position, is_vague, rebuilt, ..blank.clone() };
                 let marks = marks.filter(|_| !self.is_data(piece));
                 let lines = segment.lines_of(piece).iter().map(|&(line, bits)| {
                     (usize::from(line), bits & !marks.map_or(0, |marks| marks[usize::from(line)].atomic))

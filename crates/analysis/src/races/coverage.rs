@@ -27,6 +27,7 @@ pub fn notes(graph: &Graph, level: Level, unseen_from: Stamp, withheld: usize) -
             .to_owned(),
     }];
     let from = match unseen_from {
+        _ if level == Level::Sampled => None,
         Stamp::MAX => None,
         0 if graph.process.shared && graph.process.switch.is_none() => Some("With `--memory shared`, atomics"),
         0 => Some("The program's source has atomic loads and stores, which"),

@@ -8,6 +8,7 @@ use super::clock::{THROUGH_KERNEL, Via};
 use super::marks::Lessons;
 use super::memory::Memory;
 use super::refine::is_word;
+use super::sampled::{Unseen, is_coarse};
 use super::segment::Operation;
 use super::shadow::{Access, Conflict};
 use super::sites::{Owner, Reach, Site, SiteIndex, Sites, Written, is_library};
@@ -26,6 +27,7 @@ pub enum Doubt {
     Overread,
     Runtime,
     LogStops,
+    Unsampled,
     UnseenAtomics,
     Contested,
     SamePage,
@@ -47,6 +49,7 @@ impl Doubt {
             Self::Overread => "a string function loaded these bytes, and may not have used them",
             Self::Runtime => "one side is in a language's runtime, which has ways of its own to order them",
             Self::LogStops => "a thread's log stops early, and what it lacks may order the two",
+            Self::Unsampled => "a store and a load that were not rebuilt from the samples may hand it over",
             Self::UnseenAtomics => "atomics that were not recorded may order the two",
             Self::Contested => "several threads had the page writable, so the writer is not known",
             Self::SamePage => "the reader had the page open, and may not have read these bytes",
@@ -76,6 +79,7 @@ struct Key {
 
 pub struct Judge<'a> {
     graph: &'a Graph,
+    unseen: Option<&'a Unseen<'a>>,
     pub lessons: Lessons,
     findings: FxHashMap<Key, Finding>,
     /// The flags that may have ordered a conflict on other bytes.
@@ -116,9 +120,15 @@ pub fn is_plain_update(updates: bool, site: &Site) -> bool {
 }
 
 impl<'a> Judge<'a> {
-    pub fn new(graph: &'a Graph, lessons: Lessons, unseen_from: Stamp, program_has_atomics: bool) -> Self {
+    pub fn new(
+        graph: &'a Graph,
+        unseen: Option<&'a Unseen<'a>>,
+        lessons: Lessons,
+        unseen_from: Stamp,
+        program_has_atomics: bool,
+    ) -> Self {
         let (findings, used_flags) = Default::default();
-        Self { graph, lessons, findings, used_flags, unseen_from, log_has_stopped: false, program_has_atomics }
+        Self { graph, unseen, lessons, findings, used_flags, unseen_from, log_has_stopped: false, program_has_atomics }
     }
 
     /// Says whether the earlier side still matters.
@@ -213,13 +223,14 @@ impl<'a> Judge<'a> {
     fn doubt(&self, sides: [Side<'_>; 2], object: Object, via: Option<Via>) -> Option<Doubt> {
         let any = |test: fn(&Side<'_>) -> bool| sides.iter().any(test);
         let load = sides.iter().find(|side| !side.access.writes);
+        let is_coarse = self.unseen.is_none() || any(|side| is_coarse(side.access));
         let are_moves = sides.iter().all(Side::is_move);
         let overreads = load.is_some_and(|load| {
             load.access.operation == Operation::Instruction && load.site.reach == Reach::PerhapsFirstByte
         });
         [
             (any(|side| side.access.operation == Operation::Contested), Doubt::Contested),
-            (sides[1].access.end >= self.unseen_from, Doubt::UnseenAtomics),
+            (is_coarse && sides[1].access.end >= self.unseen_from, Doubt::UnseenAtomics),
             (self.may_be_constructed(sides[0], object), Doubt::UnseenAtomics),
             (self.log_has_stopped, Doubt::LogStops),
             (via == Some(THROUGH_KERNEL), Doubt::SystemCalls),
@@ -234,6 +245,7 @@ impl<'a> Judge<'a> {
         ]
         .into_iter()
         .find_map(|(applies, doubt)| applies.then_some(doubt))
+        .or_else(|| self.unseen?.may_order(sides.map(|side| side.access)).then_some(Doubt::Unsampled))
     }
 
     /// Whether a library's constructor may have made the access, under a lock of the loader's that was not recorded.

@@ -16,6 +16,7 @@ mod memory;
 mod refine;
 mod replay;
 mod report;
+mod sampled;
 mod sarif;
 mod segment;
 mod shadow;
@@ -24,9 +25,9 @@ mod source;
 mod suppressions;
 mod text;
 
+use inspector_format::Stamp;
 use inspector_format::container::Recording;
-use inspector_format::{SiteId, Stamp};
-use inspector_graph::{BuildError, Graph, NodeId, Progress};
+use inspector_graph::{BuildError, Graph, Progress};
 
 use self::checker::Checker;
 use self::judge::Judge;
@@ -34,34 +35,20 @@ use self::marks::{Lessons, Marks};
 use self::memory::Memory;
 use self::replay::Replay;
 pub use self::report::{Access, Creation, Inversion, Level, Lock, Nesting, Race, Report};
+pub use self::sampled::Sampling;
 use self::segment::Intake;
 use self::sites::Sites;
 pub use self::suppressions::Suppressions;
 
 const MOST_PASSES: usize = 4;
 
-/// An access that is not in the log, and was worked out from it.
-#[derive(Debug, Clone, Copy)]
-pub struct Rebuilt {
-    pub node: NodeId,
-    /// How many `Atomic` events its thread logged before it.
-    pub atomics: u64,
-    /// Rises along the thread.
-    pub order: u64,
-    pub address: u64,
-    pub size: u32,
-    pub writes: bool,
-    /// One of the graph's symbols.
-    pub site: SiteId,
-}
-
 #[derive(Default, Clone, Copy)]
 pub struct Options<'a> {
     /// Also list the conflicts that the recording is too coarse to judge.
     pub suspicions: bool,
     pub suppressions: Option<&'a Suppressions>,
-    /// By node and order.
-    pub rebuilt: &'a [Rebuilt],
+    /// What was rebuilt from the recording's samples. Its sites must have been added to the graph's symbols.
+    pub rebuilt: Option<&'a inspector_replay::Replay>,
 }
 
 /// The time from which atomics may order threads and leave no event.
@@ -69,7 +56,6 @@ fn unseen_from(graph: &Graph, level: Level, sites: &mut Sites<'_>) -> Stamp {
     match graph.process.switch {
         _ if level == Level::Accesses => Stamp::MAX,
         _ if sites.has_weak_stores() => 0,
-        _ if level == Level::Sampled => Stamp::MAX,
         Some(switch) => switch.stamp,
         None if graph.process.shared => 0,
         None => Stamp::MAX,
@@ -86,15 +72,14 @@ impl Report {
     ) -> Result<Self, BuildError> {
         let (mut sites, level) = (Sites::new(graph), Level::of(graph, options));
         let unseen_from = unseen_from(graph, level, &mut sites);
+        let unseen = options.rebuilt.map(|replay| sampled::Unseen::new(graph, replay, &mut sites));
         let intake = Intake { graph, rebuilt: options.rebuilt, takes_contested: options.suspicions };
         let (mut lessons, mut passes, mut has_atomics) = (Lessons::new(graph), 0, graph.process.switch.is_some());
         loop {
             let (flags, shadow, points) = Default::default();
             let (memory, marks) = (Memory::new(graph), Marks::new(&lessons));
-            let judge = Judge::new(graph, lessons.clone(), unseen_from, has_atomics);
-            let keeps_clocks = !options.rebuilt.is_empty();
-            let checker =
-                Checker { graph, sites: &mut sites, memory, marks, flags, shadow, judge, points, keeps_clocks };
+            let judge = Judge::new(graph, unseen.as_ref(), lessons.clone(), unseen_from, has_atomics);
+            let checker = Checker { graph, sites: &mut sites, memory, marks, flags, shadow, judge, points };
             let mut replay = Replay::new(checker, intake);
             replay.run(recording, progress);
             let Replay { checker: Checker { judge, memory, .. }, locks, .. } = replay;

@@ -84,15 +84,12 @@ impl<'a, 'g> Replay<'a, 'g> {
 
     /// Starts the lane's next segment, and gives when it ends.
     fn open(&mut self, lane: &mut Lane<'g>, start: Stamp) -> (Stamp, Phase) {
-        let (previous, sites) = (lane.reader.segment.boundary, &mut *self.checker.sites);
+        let sites = &mut *self.checker.sites;
         lane.reader.read(self.intake, sites, start, |bytes| self.bytes_read += bytes);
         if lane.node.is_some() {
             let position = self.positions[lane.runner.slot as usize] + 1;
-            let is_new = matches!(previous, Boundary::Start | Boundary::Return | Boundary::Atomic { .. });
-            let earliest = lane.reader.add_rebuilt(sites, position, is_new);
             let segment = &mut lane.reader.segment;
             self.refiner.refine(segment, sites, position);
-            earliest.into_iter().for_each(|first| segment.pieces.iter_mut().for_each(|piece| piece.first = first));
             self.checker.open(segment, &lane.runner);
             self.positions[lane.runner.slot as usize] = segment.positions.end - 1;
             let stops = matches!(segment.boundary, Boundary::End | Boundary::Lost | Boundary::Start);

@@ -13,6 +13,7 @@ use serde::Serialize;
 use super::inversions::{Hold, Locks};
 use super::judge::{Doubt, Finding, Judge};
 use super::memory::Memory;
+use super::sampled::{self, Sampling};
 use super::segment::Operation;
 use super::sites::Sites;
 use super::{Options, coverage};
@@ -33,6 +34,8 @@ pub enum Level {
 pub struct Report {
     pub program: String,
     pub level: Level,
+    /// `None` at the other levels.
+    pub sampling: Option<Sampling>,
     pub races: Vec<Race>,
     pub possible: Vec<Race>,
     /// Empty unless they were asked for.
@@ -131,7 +134,7 @@ impl Level {
     pub(super) fn of(graph: &Graph, options: &Options<'_>) -> Self {
         match graph.process.tracing {
             tracing if tracing.reads => Self::Accesses,
-            _ if !options.rebuilt.is_empty() => Self::Sampled,
+            _ if options.rebuilt.is_some() => Self::Sampled,
             tracing if tracing.writes => Self::Writes,
             _ => Self::Pages,
         }
@@ -154,6 +157,7 @@ impl Report {
         let mut report = Self {
             program: graph.process.program.clone(),
             level,
+            sampling: options.rebuilt.map(|replay| Sampling::of(graph, replay)),
             races: Vec::new(),
             possible: Vec::new(),
             suspicions: Vec::new(),
@@ -161,6 +165,7 @@ impl Report {
             suppressed: 0,
             notes: coverage::notes(graph, level, unseen_from, withheld),
         };
+        report.notes.splice(1..1, options.rebuilt.into_iter().flat_map(sampled::notes));
         for finding in &findings {
             let list = match finding.doubt {
                 None => &mut report.races,

@@ -5,8 +5,9 @@ use std::ops::{ControlFlow, Range};
 use inspector_format::event::{Access, Event, MapKind};
 use inspector_format::{FileId, SiteId, Stamp};
 use inspector_graph::{Cursor, Graph, Label, NodeId, Step};
+use inspector_replay::{Rebuilt, Replay};
 
-use super::Rebuilt;
+use super::sampled::Feed;
 use super::sites::{SiteIndex, Sites};
 use crate::timeline::{Deed, LINE_BYTES, extent, line_index, lines_in, page_of, pages_of};
 
@@ -37,6 +38,8 @@ pub struct Piece {
     /// The earliest and the latest position in the thread at which it may have happened.
     pub first: u64,
     pub last: u64,
+    /// Its index among the accesses that were rebuilt, if it is one.
+    pub rebuilt: Option<u32>,
 }
 
 /// What ends a segment.
@@ -97,7 +100,7 @@ impl Segment {
         self.lines.extend(lines.map(|(line, bits)| (line as u8, bits)));
         let (lines, (site, writes, operation)) = (start..self.lines.len() as u32, what);
         let page = page_of(extent(page, 0).start);
-        self.pieces.push(Piece { page, lines, site, writes, operation, updates: false, first, last });
+        self.pieces.push(Piece { page, lines, site, writes, operation, updates: false, first, last, rebuilt: None });
     }
 
     fn add_bytes(&mut self, what: What, (address, length): (u64, u64), order: Option<u64>) {
@@ -122,18 +125,14 @@ pub fn address_of(page: u64, line: u8) -> u64 {
 #[derive(Clone, Copy)]
 pub struct Intake<'a> {
     pub graph: &'a Graph,
-    pub rebuilt: &'a [Rebuilt],
+    pub rebuilt: Option<&'a Replay>,
     pub takes_contested: bool,
 }
 
 pub struct Reader<'a> {
     cursor: Cursor<'a>,
     pub segment: Segment,
-    atomics: u64,
-    /// The rebuilt accesses from the current point of the thread on.
-    rebuilt: &'a [Rebuilt],
-    /// The first position and the time since the last call or atomic.
-    stretch: (u64, Stamp),
+    feed: Feed,
 }
 
 impl<'a> Reader<'a> {
@@ -152,7 +151,7 @@ impl<'a> Reader<'a> {
             lent,
             positions,
         };
-        Self { cursor, segment, atomics: 0, rebuilt: &[], stretch: (0, 0) }
+        Self { cursor, segment, feed: Feed::default() }
     }
 
     /// Reads the next segment, which starts at the time `start`. Its positions are orders in the log, as yet.
@@ -166,37 +165,13 @@ impl<'a> Reader<'a> {
         segment.frees.clear();
         segment.renewed.clear();
         segment.lent.clear();
-        let mut cutter = Cutter { segment, sites, intake, atomic: None, in_batch: false };
+        let mut cutter = Cutter { segment, sites, intake, feed: &mut self.feed, atomic: None, in_batch: false };
         match previous {
-            Boundary::Atomic { site, .. } => (cutter.atomic, self.atomics) = (Some(site), self.atomics + 1),
+            Boundary::Atomic { site, .. } => cutter.atomic = Some(site),
             Boundary::Input(_, buffer, site) => cutter.add_buffer(site, Access::Write, buffer),
-            Boundary::Start => {
-                let earlier = intake.rebuilt.partition_point(|access| access.node < cutter.segment.node);
-                (self.atomics, self.rebuilt) = (0, &intake.rebuilt[earlier..]);
-            }
             _ => {}
         }
         self.cursor.advance(read, |step, event| cutter.take(step, event));
-    }
-
-    /// Adds the rebuilt accesses since the last call or atomic, if the segment ends at the next. Which of the system
-    /// calls between they follow is unknown, so this gives how far back they may lie.
-    pub fn add_rebuilt(&mut self, sites: &mut Sites<'_>, position: u64, is_new_stretch: bool) -> Option<u64> {
-        let segment = &mut self.segment;
-        if is_new_stretch {
-            self.stretch = (position, segment.start);
-        }
-        let ends = matches!(segment.boundary, Boundary::Call | Boundary::Atomic { .. } | Boundary::End);
-        let is_due = |access: &&Rebuilt| (access.node, access.atomics) <= (segment.node, self.atomics);
-        let count = if ends { self.rebuilt.iter().take_while(is_due).count() } else { 0 };
-        for access in self.rebuilt.split_off(..count)? {
-            let what = (sites.find(access.site), access.writes, Operation::Instruction);
-            segment.add_bytes(what, (access.address, access.size.into()), Some(access.order + 1));
-        }
-        (count != 0 && !is_new_stretch).then(|| {
-            segment.start = self.stretch.1;
-            self.stretch.0
-        })
     }
 }
 
@@ -204,6 +179,7 @@ struct Cutter<'a, 'g> {
     segment: &'a mut Segment,
     sites: &'a mut Sites<'g>,
     intake: Intake<'a>,
+    feed: &'a mut Feed,
     /// The site of the atomic that starts the segment, which is listed again as a write.
     atomic: Option<SiteIndex>,
     in_batch: bool,
@@ -215,13 +191,25 @@ impl Cutter<'_, '_> {
         self.segment.add_bytes(what, buffer, None);
     }
 
+    fn add_rebuilt(&mut self, replay: &Replay, step: Step, event: &Event<'_>) {
+        for index in self.feed.advance(replay, step.node, event) {
+            let Rebuilt { line, bytes, writes, site, first, last, .. } = replay.accesses[index];
+            let what = (self.sites.find(site), writes, Operation::Instruction);
+            self.segment.add(what, line, [(line_index(line), bytes)].into_iter(), Some((first, last)));
+            self.segment.pieces.last_mut().into_iter().for_each(|piece| piece.rebuilt = Some(index as u32));
+        }
+    }
+
     #[inline(always)]
     fn take(&mut self, step: Step, event: &Event<'_>) -> ControlFlow<()> {
+        self.intake.rebuilt.into_iter().for_each(|replay| self.add_rebuilt(replay, step, event));
         if let Event::Accessed { address, access, site, first, last, bytes } = *event {
             let site = self.sites.find(site);
             if self.atomic != Some(site) {
                 let what = (site, access != Access::Read, Operation::Instruction);
-                self.segment.add(what, address, bytes.lines(), Some((first.max(1), last.max(first))));
+                // The log and the replay number accesses differently.
+                let orders = self.intake.rebuilt.is_none().then_some((first.max(1), last.max(first)));
+                self.segment.add(what, address, bytes.lines(), orders);
             }
             self.in_batch = true;
             return ControlFlow::Continue(());
@@ -255,6 +243,7 @@ impl Cutter<'_, '_> {
             Event::Handler { time } => return Some((Boundary::Handler, time)),
             Event::Atomic { address, size, site, before, after } => {
                 let (address, size) = (extent(address, 0).start, size.min(16));
+                let site = rebuilt.and_then(|replay| self.feed.atomic_site(replay, segment.node)).unwrap_or(site);
                 return Some((Boundary::Atomic { address, size, site: self.sites.find(site), after }, before));
             }
             Event::Input { file, address, length, site, stamp, .. } => {
@@ -267,7 +256,7 @@ impl Cutter<'_, '_> {
             Event::Kernel { address, length, access, site } => self.add_buffer(site, access, (address, length)),
             Event::Touch { address, access, site } if !tracing.reads && (access == Access::Read || !tracing.writes) => {
                 let what = (self.sites.find(site), access != Access::Read, Operation::Instruction);
-                let order = (!tracing.writes && rebuilt.is_empty()).then_some(segment.pieces.len() as u64 + 1);
+                let order = (!tracing.writes && rebuilt.is_none()).then_some(segment.pieces.len() as u64 + 1);
                 segment.add_bytes(what, (address, 1), order);
             }
             Event::Changed { address, contested, bytes } if !tracing.writes && (takes_contested || !contested) => {

@@ -27,6 +27,8 @@ pub struct Access {
     pub operation: Operation,
     /// It was found by comparing pages, so it has no site.
     pub is_vague: bool,
+    /// Its index among the accesses that were rebuilt, if it is one.
+    pub rebuilt: Option<u32>,
     /// Kept if it may follow accesses that are checked after it.
     pub clock: Option<Rc<Clock>>,
 }

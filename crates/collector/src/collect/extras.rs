@@ -31,8 +31,10 @@ impl Collector<'_> {
         self.journal.ring_bytes = options.ring.map(|slots| slots as usize * SLOT_BYTES);
         let (trace, newest_packets) = (options.trace, self.journal.ring_bytes.map(|bytes| bytes / 2));
         let faults = options.faults || trace.is_some();
-        self.extras.wanted =
-            faults.then_some((program, Wanted { faults, trace, newest_packets: trace.and(newest_packets) }));
+        self.extras.wanted = faults.then_some((
+            program,
+            Wanted { faults, trace, pebs: options.pebs, newest_packets: trace.and(newest_packets) },
+        ));
         self.extras.quiet = options.quiet;
         self.extras.requests.listen(program);
         self

@@ -3,11 +3,14 @@
 use std::{fs, io};
 
 use inspector_format::PAGE_SIZE;
-use inspector_format::perf::{Attribute, Purpose, SAMPLE_TYPE, SIDEBAND_TYPE, TraceSetup};
+use inspector_format::perf::{
+    ACCESS_TYPE, Attribute, Purpose, SAMPLE_TYPE, SAMPLED_REGISTERS, SIDEBAND_TYPE, TraceSetup,
+};
 use perf_event_open_sys::bindings::{
     PERF_ATTR_SIZE_VER6, PERF_COUNT_SW_DUMMY, PERF_COUNT_SW_PAGE_FAULTS, PERF_TYPE_SOFTWARE, perf_event_attr,
 };
 
+use super::pebs::Pebs;
 use crate::sys::perf::{Event, Mappings, Target, attribute_bytes};
 
 /// The most that the buffers take, for one processor and for all: records, then packets.
@@ -19,6 +22,7 @@ const AUX_BYTES: (usize, usize) = (16 << 20, 512 << 20);
 pub struct Wanted {
     pub faults: bool,
     pub trace: Option<TraceSetup>,
+    pub pebs: Option<Pebs>,
     /// The most bytes of packets that may be kept, if the kernel is to overwrite older ones.
     pub newest_packets: Option<usize>,
 }
@@ -53,6 +57,10 @@ pub fn attribute(purpose: Purpose, trace: Option<&TraceSetup>) -> perf_event_att
         (Purpose::Faults, _) => {
             (attribute.config, attribute.sample_type) = (PERF_COUNT_SW_PAGE_FAULTS.into(), SAMPLE_TYPE)
         }
+        (Purpose::Accesses, _) => {
+            (attribute.sample_type, attribute.sample_regs_intr) = (ACCESS_TYPE, SAMPLED_REGISTERS);
+            attribute.set_precise_ip(2);
+        }
         _ => flags.extend([
             perf_event_attr::set_context_switch as fn(&mut _, _),
             perf_event_attr::set_mmap,
@@ -71,12 +79,10 @@ pub fn open(wanted: &Wanted, target: Target<'_>) -> io::Result<(Vec<Attribute>, 
     const MOST_HALVINGS: u32 = 8;
     let purposes =
         [(Purpose::Trace, wanted.trace.is_some()), (Purpose::Sideband, true), (Purpose::Faults, wanted.faults)];
-    let mut attributes = Vec::new();
-    for (purpose, _) in purposes.into_iter().filter(|&(_, is_wanted)| is_wanted) {
-        let mut attribute = attribute(purpose, wanted.trace.as_ref());
-        attribute.set_inherit(matches!(target, Target::Task(_)).into());
-        attributes.push((purpose, attribute));
-    }
+    let purposes = purposes.into_iter().filter(|&(_, is_wanted)| is_wanted);
+    let mut attributes: Vec<_> = purposes.map(|(it, _)| (it, attribute(it, wanted.trace.as_ref()))).collect();
+    attributes.extend(wanted.pebs.iter().flat_map(Pebs::attributes).map(|attribute| (Purpose::Accesses, attribute)));
+    attributes.iter_mut().for_each(|(_, attribute)| attribute.set_inherit(matches!(target, Target::Task(_)).into()));
     let processors = parse_list(&fs::read_to_string("/sys/devices/system/cpu/online")?);
     let open_on = |&processor: &u32| -> io::Result<Vec<Event>> {
         attributes.iter().map(|&(_, attribute)| Event::open(attribute, target, Some(processor))).collect()
@@ -112,7 +118,7 @@ pub fn open(wanted: &Wanted, target: Target<'_>) -> io::Result<(Vec<Attribute>, 
 }
 
 /// Reads a list like `0-3,8`.
-fn parse_list(text: &str) -> Vec<u32> {
+pub fn parse_list(text: &str) -> Vec<u32> {
     let range = |part: &str| {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
         Some(first.parse().ok()?..=last.parse().ok()?)

@@ -1,8 +1,9 @@
-//! Captures page faults and Intel PT through the kernel's perf events. See `docs/capture.md`.
+//! Captures page faults, Intel PT and PEBS samples through the kernel's perf events. See `docs/capture.md`.
 
 mod cgroup;
 mod drain;
 mod events;
+pub mod pebs;
 pub mod pmu;
 
 use std::io;
@@ -108,6 +109,7 @@ impl Capture {
                         }
                         sampled(ip);
                     }
+                    RecordKind::Access { ip, .. } if self.runtime[0].contains(&ip) => continue,
                     RecordKind::Lost { count } => self.lost_records += count,
                     _ => {}
                 }

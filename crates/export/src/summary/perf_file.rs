@@ -26,6 +26,9 @@ pub struct PerfSummary {
     branches: u64,
     branch_source: &'static str,
     packet_bytes: u64,
+    /// Of precise events with a data address, and how many of those have the registers.
+    samples: u64,
+    samples_with_registers: u64,
     buffers: Vec<BufferSummary>,
     thread_list: Vec<ThreadSummary>,
     warnings: Vec<String>,
@@ -56,7 +59,7 @@ impl PerfSummary {
         super::write_pretty(self, output)
     }
 
-    pub fn new(PerfFile { trace, threads, is_truncated, lost_records, .. }: &PerfFile) -> Self {
+    pub fn new(PerfFile { trace, threads, is_truncated, lost_records, samples, .. }: &PerfFile) -> Self {
         let threads = threads.iter().enumerate().map(|(thread, task)| ThreadSummary {
             thread,
             pid: task.pid,
@@ -98,8 +101,10 @@ impl PerfSummary {
             threads: thread_list.len(),
             nodes: thread_list.len(),
             branches: thread_list.iter().map(|thread| thread.branches).sum(),
-            branch_source: "pt",
+            branch_source: if trace.streams.is_empty() && !samples.is_empty() { "off" } else { "pt" },
             packet_bytes: trace.streams.iter().map(|stream| stream.bytes.len() as u64).sum(),
+            samples: samples.len() as u64,
+            samples_with_registers: samples.iter().filter(|sample| sample.has_registers).count() as u64,
             buffers: buffers.into_values().collect(),
             thread_list,
             warnings: Vec::from_iter((*lost_records != 0).then_some(lost)),
@@ -112,6 +117,10 @@ impl Display for PerfSummary {
         let state = if self.complete { "complete" } else { "incomplete" };
         row(formatter, "Recording", &format!("{state}, perf.data; each thread is one node"))?;
         row(formatter, "Branches", &branches_text(self.branches, self.branch_source, self.packet_bytes, self.gaps))?;
+        if self.samples != 0 {
+            let (all, with_registers) = (grouped(self.samples), grouped(self.samples_with_registers));
+            row(formatter, "Samples", &format!("{all} with a data address, {with_registers} with registers"))?;
+        }
         let buffers = self.buffers.iter().map(|&BufferSummary { cpu, packets, tnt, tip }| {
             let place = cpu.map_or("All threads".to_owned(), |cpu| format!("CPU {cpu}"));
             format!("{place}: {}, of which {} TNT and {} TIP", counted(packets, "packet"), grouped(tnt), grouped(tip))

@@ -6,6 +6,10 @@ use crate::wire::{Malformed, Source};
 pub const SIDEBAND_TYPE: u64 = 1 << 1 | 1 << 2 | 1 << 7 | 1 << 16;
 /// The `sample_type` of page faults, which adds IP and ADDR.
 pub const SAMPLE_TYPE: u64 = SIDEBAND_TYPE | 1 | 1 << 3;
+/// The `sample_type` of accesses, which adds REGS_INTR.
+pub const ACCESS_TYPE: u64 = SAMPLE_TYPE | 1 << 18;
+/// Their `sample_regs_intr`: the sixteen general registers.
+pub const SAMPLED_REGISTERS: u64 = 0x00ff_00ff;
 
 /// The flags of [`RecordKind::Aux`].
 pub mod aux_flags {
@@ -18,6 +22,8 @@ pub mod aux_flags {
 const HEADER_BYTES: usize = 8;
 const ORIGIN_BYTES: usize = 32;
 const SWITCH_OUT: u64 = 1 << 13;
+const EXACT_IP: u64 = 1 << 14;
+const REGISTERS_64_BIT: u64 = 2;
 
 /// The task that was running when a record was made.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -33,6 +39,12 @@ pub enum RecordKind<'a> {
     Fault {
         ip: u64,
         address: u64,
+    },
+    /// The instruction at `ip` used `address`, and left `registers`: the words of [`SAMPLED_REGISTERS`].
+    Access {
+        ip: u64,
+        address: u64,
+        registers: &'a [u8; 128],
     },
     /// This many records did not fit in the buffer.
     Lost {
@@ -111,7 +123,13 @@ fn parse(rest: &[u8]) -> Result<Record<'_>, Malformed> {
     if header as u32 == SAMPLE {
         let body = &mut Source(body);
         let (_identifier, ip, origin, address) = (word(body)?, word(body)?, origin(body)?, word(body)?);
-        return Ok(Record { kind: RecordKind::Fault { ip, address }, origin, bytes });
+        let (_processor, is_exact) = (word(body), (header >> 32) & EXACT_IP != 0);
+        let kind = match (word(body), body.0.first_chunk()) {
+            (Err(Malformed), _) => RecordKind::Fault { ip, address },
+            (Ok(REGISTERS_64_BIT), Some(registers)) if is_exact => RecordKind::Access { ip, address, registers },
+            _ => RecordKind::Other,
+        };
+        return Ok(Record { kind, origin, bytes });
     }
     let (body, tail) = body.split_last_chunk::<ORIGIN_BYTES>().ok_or(Malformed)?;
     let body = &mut Source(body);

@@ -158,6 +158,9 @@ impl<'a> Collector<'a> {
             | Event::SystemReturn { .. }
             | Event::Handler { .. }
             | Event::Lent { .. }
+            | Event::Sample { .. }
+            | Event::Flushed {}
+            | Event::Unfiltered { .. }
             | Event::Changed { .. } => {}
         }
         if self.unlabelled.len() >= MOST_UNLABELLED {

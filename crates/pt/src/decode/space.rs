@@ -132,7 +132,7 @@ impl<'a> View<'a> {
     }
 
     /// As much of the code at `address` as is known and fits.
-    pub(super) fn read<'b>(&self, address: u64, buffer: &'b mut [u8]) -> &'b [u8] {
+    pub fn read<'b>(&self, address: u64, buffer: &'b mut [u8]) -> &'b [u8] {
         let mut filled = 0;
         while let at = address + filled as u64
             && let Some((end, mapping)) = self.part_at(at)

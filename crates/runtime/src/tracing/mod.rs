@@ -44,7 +44,7 @@ pub struct Tracing {
 }
 
 fn translates(settings: Settings) -> bool {
-    settings.branches == BranchSource::Soft || settings.writes || settings.traps
+    settings.branches == BranchSource::Soft || settings.writes || settings.unfiltered || settings.traps
 }
 
 /// Whether the program's code runs from the tracer's copies.
@@ -63,8 +63,12 @@ pub fn area_bytes(settings: Settings) -> usize {
 
 /// Makes the process's tracer, if it is to have one.
 pub fn create() -> SysResult<()> {
-    let (Settings { branches, writes, reads, .. }, host) = (layout().settings, &layout().host);
+    let (Settings { branches, writes, reads, unfiltered, sample_period, .. }, host) =
+        (layout().settings, &layout().host);
     note(Note::Tracing { branches, writes, reads });
+    if sample_period != 0 {
+        note(Note::Sampling { period: sample_period });
+    }
     if branches != BranchSource::Off {
         for (index, bytes) in raw::bytes(host.vdso).chunks(MAX_EVENT_PAYLOAD).enumerate() {
             note(Note::Code { address: (host.vdso.start + index * MAX_EVENT_PAYLOAD) as u64, bytes });
@@ -82,7 +86,8 @@ pub fn create() -> SysResult<()> {
     sys::protect(Span::new(area.code().start, area.code().end), READ_WRITE | libc::PROT_EXEC)?;
     sys::protect(Span::new(area.guard().start, area.guard().end), libc::PROT_NONE)?;
     let (native, trampoline) = (host.library.start..host.library.end, trampoline::address());
-    let options = Options { branches: branches == BranchSource::Soft, writes, reads, native, trampoline, callouts };
+    let branches = branches == BranchSource::Soft;
+    let options = Options { branches, writes, reads, unfiltered, sample_period, native, trampoline, callouts };
     let tracer = crate::private_heap::for_keeps(|| Tracer::new(area, options));
     trampoline::return_through(Some(tracer.return_stub()));
     place.write(Tracing {
@@ -119,7 +124,7 @@ impl Thread {
     /// `at_once` is for a thread that starts in the program's code, and not in a hook.
     pub fn start_tracing(&mut self, at_once: bool) {
         if let Some(tracing) = &mut self.tracing {
-            tracing.tracer.start_thread(self.handle);
+            tracing.tracer.start_thread(self.handle, sys::cycles());
             (tracing.is_outside, tracing.is_stepping, tracing.trapped) = (at_once, false, None);
         }
         self.start_traps();

@@ -82,6 +82,16 @@ pub struct Origin {
     pub processor: Option<u32>,
 }
 
+/// A sample of a precise event, such as PEBS, that has a data address.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct AccessSample {
+    pub tid: Option<u32>,
+    pub instruction: Option<u64>,
+    pub address: u64,
+    /// Its event was to sample the registers too.
+    pub has_registers: bool,
+}
+
 #[derive(Debug, Default)]
 pub struct Layout<'a> {
     pub attributes: Vec<Fields<'a>>,
@@ -89,6 +99,7 @@ pub struct Layout<'a> {
     owners: FxHashMap<u64, usize>,
     /// Without the samples.
     pub records: Vec<Record<'a>>,
+    samples: Vec<Fields<'a>>,
     pub is_truncated: bool,
 }
 
@@ -136,10 +147,29 @@ impl<'a> Layout<'a> {
             rest = rest.from(size + payload.len());
             match all_of_kind.unwrap_or(kind) {
                 kind::ATTRIBUTE => self.add_attribute(body, body.from(body.u32(4) as usize).0),
-                kind::SAMPLE => {}
+                kind::SAMPLE => self.samples.push(body),
                 kind => self.records.push(Record { kind, flags, body, payload }),
             }
         }
+    }
+
+    pub fn access_samples(&self) -> impl Iterator<Item = AccessSample> {
+        const PRECISE: u64 = 3 << 15;
+        const REGISTERS: u64 = 1 << 18;
+        // A sample starts with the identifier, the instruction, the task, the time, the address and the id.
+        let fields = |attribute: Fields<'_>, body: Fields<'_>| {
+            let mut offsets = (0..body.0.len() / 8).map(|word| 8 * word);
+            [16, 0, 1, 2, 3, 6]
+                .map(|bit| (attribute.u64(24) >> bit & 1 != 0).then(|| Some(body.u64(offsets.next()?)))?)
+        };
+        self.samples.iter().filter_map(move |&body| {
+            let [identifier, .., id] = fields(*self.attributes.first()?, body);
+            let attribute = self.attributes[identifier.or(id).and_then(|id| self.owners.get(&id)).map_or(0, |&at| at)];
+            let [_, instruction, task, _, address, _] = fields(attribute, body);
+            let (tid, has_registers) = (task.map(|both| (both >> 32) as u32), attribute.u64(24) & REGISTERS != 0);
+            let address = address.filter(|_| attribute.u64(40) & PRECISE != 0)?;
+            Some(AccessSample { tid, instruction, address, has_registers })
+        })
     }
 
     pub fn origin(&self, Record { kind, body, .. }: &Record<'_>) -> Origin {

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use inspector_format::perf::{TimeConversion, aux_flags};
 use rustc_hash::FxHashMap;
 
-use self::layout::{Layout, kind};
+use self::layout::{AccessSample, Layout, kind};
 use self::tasks::Tasks;
 use super::{Buffer, Label, Space, Timing, Trace};
 
@@ -59,6 +59,8 @@ pub struct PerfFile {
     pub is_truncated: bool,
     /// Without these, a stretch may have gone to the wrong thread or the wrong code.
     pub lost_records: u64,
+    /// A file with these need not have a trace.
+    pub samples: Vec<AccessSample>,
 }
 
 impl PerfFile {
@@ -69,7 +71,8 @@ impl PerfFile {
             return Err(Error::Compressed);
         }
         let info = layout.records.iter().find(|it| it.kind == kind::AUXTRACE_INFO && it.body.u32(0) == INTEL_PT);
-        let info = info.ok_or(Error::NoTrace)?.body;
+        let samples: Vec<_> = layout.access_samples().collect();
+        let info = info.map(|info| info.body).or(samples.first().map(|_| Default::default())).ok_or(Error::NoTrace)?;
         let [pmu, shift, multiplier, zero, _, _, _, _, is_snapshot, _, _, _, numerator, denominator, _, bus_ratio] =
             std::array::from_fn(|index| info.u64(8 + 8 * index));
         let config = layout.attributes.iter().find(|it| u64::from(it.u32(0)) == pmu).map_or(0, |it| it.u64(8));
@@ -98,7 +101,14 @@ impl PerfFile {
             name: tid.and_then(|tid| tasks.names.get(&tid)).map_or(Vec::new(), |name| name.to_vec()),
         };
         let threads = number_by_start(&mut trace, &tids).into_iter().map(thread).collect();
-        Ok(Self { trace, threads, conversion, is_truncated: layout.is_truncated, lost_records: tasks.lost_records })
+        Ok(Self {
+            trace,
+            threads,
+            conversion,
+            is_truncated: layout.is_truncated,
+            lost_records: tasks.lost_records,
+            samples,
+        })
     }
 }
 
