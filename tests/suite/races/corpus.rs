@@ -102,7 +102,7 @@ impl Subject {
             let marks = || self.marks.iter().filter(|mark| mark.list == kind && is_on(race, mark));
             // A trap has no callers, so one in a library's code does not have the program's line.
             let is_unknown =
-                |access: &Value| mode != ALL && !access["file"].as_str().is_some_and(|it| self.file == Path::new(it));
+                |access: &Value| mode != ALL && access["file"].as_str().is_none_or(|it| self.file != Path::new(it));
             let is_right = |access: &Value| marks().any(|mark| access["line"] == mark.line);
             self.marks.iter().any(|mark| is_on(race, mark))
                 && list(race, "accesses").iter().all(|access| is_right(access) || is_unknown(access))
