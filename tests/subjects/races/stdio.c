@@ -2,7 +2,7 @@
 #include "corpus.h"
 
 static FILE *file;
-static char buffer[BUFSIZ];
+static char buffer[2 * PAGE] PAGE_ALIGNED;
 static long shared[2];
 
 static void print(long id) {
