@@ -9,6 +9,7 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::sync::atomic::Ordering;
 
 use inspector_channel::Channel;
+use inspector_format::text::printable;
 use nix::sys::prctl;
 use nix::sys::resource::Resource;
 use nix::unistd::{Pid, chdir, setsid};
@@ -27,6 +28,10 @@ use crate::{procfs, snapshot};
 /// `environment` holds `NAME=value` entries, and `library` is what `LD_PRELOAD` must name. The collector is a copy of
 /// the caller, so the caller must have one thread, and its stack and heap must be private mappings.
 pub fn start_detached(environment: &[&[u8]], library: &[u8]) -> Result<OwnedFd, String> {
+    start(environment, library).map_err(|message| printable(&message).into_owned())
+}
+
+fn start(environment: &[&[u8]], library: &[u8]) -> Result<OwnedFd, String> {
     let options = Options::from_environment(environment)?;
     // Before anything is opened, which could take the number of a closed stream.
     let standard_error = fs::metadata("/proc/self/fd/2").ok();
@@ -135,7 +140,7 @@ impl Program {
         if let Ok(mut stream) = self.handle.duplicate(libc::STDERR_FILENO).or_else(reopen)
             && self.is_standard_error(&stream)
         {
-            let _ = stream.write_all(format!("inspector: {message}\n").as_bytes());
+            let _ = stream.write_all(format!("inspector: {}\n", printable(message)).as_bytes());
         }
     }
 

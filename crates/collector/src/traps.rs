@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering;
 
 use inspector_channel::Channel;
 use inspector_channel::traps::{BUILT_IN, ENTRY_POINT, VARIABLE};
+use inspector_format::text::{decode, printable};
 use object::read::elf::ElfFile64;
 use object::{Architecture, LittleEndian, Object, ObjectKind, ObjectSymbol, ReadCache, SymbolKind};
 
@@ -43,12 +44,6 @@ pub fn locate(plugin: &[u8]) -> Result<Vec<u8>, String> {
 }
 
 /// `text`, with no character that would end a line or that a terminal would obey.
-fn printable(text: &str) -> String {
-    text.chars()
-        .map(|letter| if letter.is_control() { letter.escape_debug().to_string() } else { letter.into() })
-        .collect()
-}
-
 /// Names the site that the plug-in last asked about, unless that has been done. Its note has been drained.
 pub fn answer(channel: &Channel, symboliser: &Symboliser, site: u32) {
     let traps = &channel.traps;
@@ -69,10 +64,10 @@ impl Tally {
         let traps = &channel.traps;
         [&traps.asked, &traps.answered].iter().for_each(|site| site.store(0, Ordering::Relaxed));
         for row in traps.rows.iter().take(traps.rows_used.swap(0, Ordering::AcqRel) as usize) {
-            let label = printable(&String::from_utf8_lossy(&row.label.bytes().collect::<Vec<_>>()));
+            let label = printable(&decode(&row.label.bytes().collect::<Vec<_>>())).into_owned();
             let places: Vec<_> =
                 row.sites.iter().filter_map(|site| symboliser.name(site.load(Ordering::Relaxed))).collect();
-            *self.0.entry((label, printable(&places.join(" -> ")))).or_default() +=
+            *self.0.entry((label, printable(&places.join(" -> ")).into_owned())).or_default() +=
                 row.count.swap(0, Ordering::Relaxed);
         }
     }

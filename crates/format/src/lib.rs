@@ -13,6 +13,7 @@ pub mod note;
 pub mod perf;
 pub mod symbols;
 pub mod sync_op;
+pub mod text;
 pub mod trailer;
 pub mod wire;
 

@@ -19,7 +19,7 @@ mod range_map;
 mod scan;
 mod stream;
 mod tally;
-pub mod text;
+
 mod turns;
 mod waits;
 mod walk;
@@ -29,6 +29,7 @@ pub use data::{DataEdge, DataFlow, Label, LabelId, Marks, PageUse, PageUseKind, 
 pub use error::{BuildError, limits};
 pub use faults::{Fault, Faults};
 pub use graph::Graph;
+pub use inspector_format::text;
 pub use node::{Call, Node, NodeId, NodeName, Span, Thread, ThreadEnd};
 pub use order::{Acquire, SyncEdge};
 pub use place::{Place, is_system_frame};

@@ -102,7 +102,5 @@ fn record_and_end(arguments: &Arguments) -> Result<Infallible, Refusal> {
 
 /// Writes a line at once, so that the program's output cannot split it, with no character that a terminal would obey.
 fn say(message: &str) {
-    let printable = |letter: char| if letter.is_control() { letter.escape_debug().to_string() } else { letter.into() };
-    let message: String = message.chars().map(printable).collect();
-    let _ = io::stderr().write_all(format!("inspector: {message}\n").as_bytes());
+    let _ = io::stderr().write_all(format!("inspector: {}\n", inspector_format::text::printable(message)).as_bytes());
 }

@@ -12,6 +12,7 @@ use inspector_collector::options::Options;
 use inspector_collector::ring::SLOT_BYTES;
 use inspector_collector::{Counts, Report, Switch};
 use inspector_format::note::{MemoryModel, SwitchReason};
+use inspector_format::text::printable;
 
 pub fn never_started(report: &Report, output: &Path) -> String {
     let kept = if report.kept_earlier_file { format!(" ({} is unchanged)", quote(output)) } else { String::new() };
@@ -152,7 +153,7 @@ pub fn quote(path: &Path) -> String {
     let bytes = [prefix, path.as_os_str().as_bytes()].concat();
     match str::from_utf8(&bytes) {
         Ok(text) if text.chars().all(|letter| letter.is_alphanumeric() || "/._-+,:@%".contains(letter)) => text.into(),
-        Ok(text) if !text.contains(char::is_control) => format!("'{}'", text.replace('\'', r"'\''")),
+        Ok(text) if printable(text) == text => format!("'{}'", text.replace('\'', r"'\''")),
         _ => format!("$'{}'", bytes.escape_ascii()),
     }
 }
