@@ -9,7 +9,8 @@ target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
     compilers=(gcc g++ libc6-dev)
     recorded_programs=(pigz xz-utils zstd pbzip2 python3 memcached)
     test_packages=("${compilers[@]}" "${recorded_programs[@]}"
-        lbzip2 ripgrep redis-server x264 git gdb graphviz libjemalloc2 dash mount util-linux libipt-dev linux-perf)
+        lbzip2 ripgrep redis-server x264 git gdb graphviz libjemalloc2 dash mount util-linux libipt-dev linux-perf
+        chromium python3-venv)
 }
 
 step() {
@@ -41,6 +42,25 @@ install_packages() {
             apt-get install --quiet=2 --yes --no-install-recommends "${missing[@]}"; then
         fail "cannot install what is missing; as root, run: apt-get install ${missing[*]}"
     fi
+}
+
+# Installs from PyPI what Debian does not package, in an environment under the target folder. Each is NAME==VERSION.
+install_python_packages() {
+    local environment=$target/python-tools missing=() package
+    for package in "$@"; do
+        compgen -G "$environment/lib/*/site-packages/${package/==/-}.dist-info" >/dev/null || missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    [[ -x $environment/bin/pip ]] || /usr/bin/python3 -m venv "$environment"
+    "$environment/bin/pip" install --quiet --disable-pip-version-check --no-compile "${missing[@]}" ||
+        fail "cannot install ${missing[*]}"
+}
+
+# Installs the tools that check and drive the viewer's page.
+install_node_packages() {
+    command -v npm >/dev/null || install_packages nodejs npm
+    [[ node_modules/.package-lock.json -nt package-lock.json ]] ||
+        npm ci --ignore-scripts --no-audit --no-fund --loglevel error || fail "cannot install what package.json lists"
 }
 
 build_release() {

@@ -103,9 +103,13 @@ fn main() -> Result<()> {
     }
     let mut graph_failure = Ok(());
     if arguments.names.iter().any(|name| name == graph::NAME) || (everything && tools.contains(&Tool::Inspector)) {
-        graph_failure = graph::measure(&setup).map(|builds| {
+        graph_failure = graph::measure(&setup).and_then(|builds| {
             report::print_builds(&builds);
             verdicts.extend(targets::of_builds(&builds));
+            let page = graph::measure_page(&setup)?;
+            report::print_page(&page);
+            verdicts.push(targets::of_page(&page));
+            Ok(())
         });
     }
     let mut decode_failure = Ok(());

@@ -5,7 +5,7 @@ use std::{fmt, fs, iter, thread};
 use anyhow::Result;
 
 use crate::Setup;
-use crate::graph::Build;
+use crate::graph::{Build, Page};
 use crate::measure::{Cell, Figures, Row, Slowdown, geometric_mean};
 use crate::targets::Verdict;
 use crate::tool::Tool;
@@ -103,6 +103,12 @@ pub fn print_builds(builds: &[Build]) {
         &["Nodes", "Threads", "Seconds", "Million nodes a second", "Bytes a node", "Seconds for `why`"],
         lines,
     );
+}
+
+pub fn print_page(page: &Page) {
+    let figures = [page.writing, page.opening, page.frame * 1e3, page.selecting * 1e3].map(number);
+    let headings = ["Seconds to write", "Seconds to open", "Milliseconds a frame", "Milliseconds to select a node"];
+    print_table("The viewer, on a million nodes", &headings, [figures.to_vec()].into_iter());
 }
 
 pub fn print_verdicts(verdicts: &[Verdict]) {

@@ -1,6 +1,6 @@
 //! The project's performance targets, held against whatever was measured.
 
-use crate::graph::Build;
+use crate::graph::{Build, Page};
 use crate::measure::{Figures, Row, Slowdown, geometric_mean};
 use crate::report::{MEGABYTE, number};
 use crate::tool::Tool::{Helgrind, Inspector, Native, Races, Sample, Soft, Tsan, Unrecorded, Valgrind, Writes};
@@ -134,6 +134,10 @@ fn of_recorder(rows: &[Row]) -> Vec<Verdict> {
         verdicts.push(at_most("Peak memory of a run ten times as long", long / short, 1.1, "×"));
     }
     verdicts
+}
+
+pub fn of_page(page: &Page) -> Verdict {
+    at_most("Opening the viewer on a million nodes", page.opening, 3.0, " s")
 }
 
 pub fn of_builds([base, more_nodes, more_threads]: &[Build; 3]) -> Vec<Verdict> {

@@ -8,6 +8,7 @@ use inspector_collector::{Binary, Library};
 use inspector_export::branches;
 use inspector_export::flow::{self, Gaps, Heading, Options};
 use inspector_format::note::BranchSource;
+use inspector_format::symbols::SourceFrame;
 use inspector_graph::text::decode;
 use inspector_graph::{Graph, NodeId, NodeName, Span};
 use inspector_pt::decode::perf_file::PerfFile;
@@ -84,6 +85,15 @@ fn read_symbols(path: &Path) -> Option<Binary> {
     Binary::read(file, path)
 }
 
+/// Reads each binary once.
+pub fn lookup() -> impl FnMut(&Path, u64) -> Vec<SourceFrame> {
+    let mut binaries = HashMap::new();
+    move |path, offset| {
+        let binary = binaries.entry(path.to_owned()).or_insert_with(|| read_symbols(path));
+        binary.as_ref().map_or(Vec::new(), |binary| binary.frames_at(offset))
+    }
+}
+
 fn heading(graph: &Graph, node: NodeId) -> Heading {
     let (name, call) = (graph.name(node), graph.node(node).call);
     Heading { id: name.to_string(), thread: name.thread, about: call.map(|call| format!("ends in {}", call.op.name())) }
@@ -117,17 +127,12 @@ impl Arguments {
         nodes: impl Iterator<Item = u32>,
         heading: impl Fn(u32) -> Heading,
     ) -> Result<(), String> {
-        let mut binaries = HashMap::new();
-        let mut lookup = |path: &Path, offset| {
-            let binary = binaries.entry(path.to_owned()).or_insert_with(|| read_symbols(path));
-            binary.as_ref().map_or(Vec::new(), |binary| binary.frames_at(offset))
-        };
         let options = Options { json: self.json, depth: self.depth.unwrap_or(usize::MAX), system: self.system };
         let mut gaps = Gaps::default();
         reading::answer(None, |output| {
             gaps = match self.addresses {
                 true => flow::write_addresses(output, trace, nodes)?,
-                false => flow::write_outline(output, trace, nodes, heading, &mut lookup, options)?,
+                false => flow::write_outline(output, trace, nodes, heading, &mut lookup(), options)?,
             };
             Ok(())
         })?;

@@ -8,7 +8,7 @@ use clap::{ArgGroup, ValueEnum};
 use inspector_export::branches::{self, Branches};
 use inspector_export::perf::PerfData;
 use inspector_export::selection::{EdgeKinds, NodeRange, Selection, ThreadRange};
-use inspector_export::{dot, json};
+use inspector_export::{dot, json, perfetto};
 use inspector_format::container::Recording;
 use inspector_graph::{DataFlow, Graph};
 
@@ -18,7 +18,11 @@ const EXAMPLES: &str = "Examples:
   inspector graph out.cpg --dot | dot -Tsvg -o graph.svg
   inspector graph out.cpg --dot --threads 1,2 --nodes 100-110 --edges control,data
   inspector graph out.cpg --json -o graph.json
+  inspector graph out.cpg --html -o graph.html
+  inspector graph out.cpg --perfetto -o graph.pftrace
   inspector graph out.cpg --perf -o perf.data && perf script --itrace=i0ns";
+
+const NOT_DOT: [&str; 4] = ["json", "html", "perfetto", "perf"];
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, group = ArgGroup::new("format").required(true))]
@@ -31,14 +35,49 @@ pub struct Arguments {
     /// Write every node and edge as JSON
     #[arg(long, group = "format")]
     json: bool,
+    /// Write one web page, which needs no network; `inspector view` also opens it
+    #[arg(long, group = "format")]
+    html: bool,
+    /// Write a trace for Perfetto, with thread tracks, lock waits, and flows for sync edges and certain data edges
+    #[arg(long, group = "format")]
+    perfetto: bool,
     /// Write the branches, page faults and mappings as a perf.data file
     #[arg(long, group = "format", conflicts_with_all = ["threads", "nodes", "edges", "clocks"])]
-    #[arg(conflicts_with_all = ["max_nodes", "max_threads", "max_arrows", "own_stack"])]
     perf: bool,
     /// Write here [default: standard output]
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
 
+    #[command(flatten)]
+    filters: Filters,
+
+    /// Fold runs of nodes to leave about this many boxes
+    #[arg(long, value_name = "N", default_value_t = dot::Options::DEFAULT.most_nodes, value_parser = positive())]
+    #[arg(conflicts_with_all = NOT_DOT, help_heading = "With --dot")]
+    max_nodes: usize,
+    /// Fold threads to leave this many lanes
+    #[arg(long, value_name = "N", default_value_t = dot::Options::DEFAULT.most_threads, value_parser = positive())]
+    #[arg(conflicts_with_all = NOT_DOT, help_heading = "With --dot")]
+    max_threads: usize,
+    /// Draw this many data arrows, the best known first, and as many sync arrows at folded boxes
+    #[arg(long, value_name = "N", default_value_t = dot::Options::DEFAULT.most_arrows)]
+    #[arg(conflicts_with_all = NOT_DOT, help_heading = "With --dot")]
+    max_arrows: usize,
+    /// Also draw what a thread passes to itself on its own stack
+    #[arg(long, conflicts_with_all = NOT_DOT, help_heading = "With --dot")]
+    own_stack: bool,
+
+    /// What each node's clock lists [default: full, up to 2,048 threads]
+    #[arg(long, conflicts_with_all = ["dot", "html", "perfetto"], help_heading = "With --json")]
+    clocks: Option<Clocks>,
+
+    /// Copy no lines of source code into the page
+    #[arg(long, conflicts_with_all = ["dot", "json", "perfetto", "perf"], help_heading = "With --html")]
+    no_source: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Filters {
     /// Only these threads, such as 0,2-5
     #[arg(long, alias = "thread", value_name = "LIST", value_delimiter = ',', help_heading = "Filters")]
     threads: Vec<ThreadRange>,
@@ -48,26 +87,6 @@ pub struct Arguments {
     /// Only these kinds of edge
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Filters")]
     edges: Vec<EdgeKind>,
-
-    /// Fold runs of nodes to leave about this many boxes
-    #[arg(long, value_name = "N", default_value_t = dot::Options::DEFAULT.most_nodes, value_parser = positive())]
-    #[arg(conflicts_with = "json", help_heading = "With --dot")]
-    max_nodes: usize,
-    /// Fold threads to leave this many lanes
-    #[arg(long, value_name = "N", default_value_t = dot::Options::DEFAULT.most_threads, value_parser = positive())]
-    #[arg(conflicts_with = "json", help_heading = "With --dot")]
-    max_threads: usize,
-    /// Draw this many data arrows, the best known first, and as many sync arrows at folded boxes
-    #[arg(long, value_name = "N", default_value_t = dot::Options::DEFAULT.most_arrows)]
-    #[arg(conflicts_with = "json", help_heading = "With --dot")]
-    max_arrows: usize,
-    /// Also draw what a thread passes to itself on its own stack
-    #[arg(long, conflicts_with = "json", help_heading = "With --dot")]
-    own_stack: bool,
-
-    /// What each node's clock lists [default: full, up to 2,048 threads]
-    #[arg(long, conflicts_with = "dot", help_heading = "With --json")]
-    clocks: Option<Clocks>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -87,8 +106,37 @@ fn positive() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..)
 }
 
+impl Filters {
+    pub fn apply<'a>(
+        &self,
+        input: &Input,
+        recording: &Recording,
+        graph: &'a Graph,
+    ) -> Result<(Selection<'a>, DataFlow), String> {
+        let Self { threads, nodes, edges } = self;
+        let wanted = |kind| edges.is_empty() || edges.contains(&kind);
+        let kinds = EdgeKinds {
+            control: wanted(EdgeKind::Control),
+            sync: wanted(EdgeKind::Sync),
+            data: wanted(EdgeKind::Data),
+        };
+        let selection = Selection::new(graph, threads, nodes, kinds).map_err(|error| input.blame(error))?;
+        let build = if kinds.data { DataFlow::build } else { DataFlow::without_edges };
+        let data =
+            build(recording, graph, &mut reading::progress("Tracing data")).map_err(|error| input.blame(error))?;
+        Ok((selection, data))
+    }
+}
+
 pub fn run(arguments: &Arguments) -> Result<(), String> {
-    let Arguments { input, output, threads, nodes, edges, .. } = arguments;
+    let Arguments { input, output, filters, .. } = arguments;
+    if output.is_none() && io::stdout().is_terminal() {
+        let files =
+            [(arguments.html, "graph.html"), (arguments.perfetto, "graph.pftrace"), (arguments.perf, "perf.data")];
+        if let Some((_, name)) = files.into_iter().find(|&(is_chosen, _)| is_chosen) {
+            return Err(format!("this format is not text for a terminal; add `-o {name}`"));
+        }
+    }
     output.iter().try_for_each(|output| input.protect_from(output))?;
     let (recording, graph) = input.read()?;
     if let Some(damage) = graph.damage.first() {
@@ -97,13 +145,14 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
     if arguments.perf {
         return write_perf_data(arguments, &recording, &graph);
     }
-    let wanted = |kind| edges.is_empty() || edges.contains(&kind);
-    let kinds =
-        EdgeKinds { control: wanted(EdgeKind::Control), sync: wanted(EdgeKind::Sync), data: wanted(EdgeKind::Data) };
-    let selection = Selection::new(&graph, threads, nodes, kinds).map_err(|error| input.blame(error))?;
-    let build = if kinds.data { DataFlow::build } else { DataFlow::without_edges };
-    let data = build(&recording, &graph, &mut reading::progress("Tracing data")).map_err(|error| input.blame(error))?;
+    let (selection, data) = filters.apply(input, &recording, &graph)?;
     reading::answer(output.as_deref(), |output| {
+        if arguments.html {
+            return crate::view::page(&recording, &selection, &data, !arguments.no_source).write(output);
+        }
+        if arguments.perfetto {
+            return perfetto::write(output, &recording, &selection, &data);
+        }
         if arguments.json {
             let clocks = arguments.clocks.map(|clocks| match clocks {
                 Clocks::Full => json::Clocks::Full,
@@ -125,9 +174,6 @@ fn write_perf_data(
     recording: &Recording,
     graph: &Graph,
 ) -> Result<(), String> {
-    if output.is_none() && io::stdout().is_terminal() {
-        return Err("a perf.data file is not text; add `-o perf.data`".to_owned());
-    }
     let trace = branches::load(recording, graph, None, &[], &mut reading::progress("Loading"));
     let trace = trace.map_err(|error| input.blame(error))?;
     let nothing = || input.blame("it has neither branches nor page-fault samples; record with `--branches soft`");

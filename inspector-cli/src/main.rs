@@ -13,6 +13,7 @@ mod record;
 mod sharing;
 mod snapshot;
 mod taint;
+mod view;
 mod why;
 
 use std::process::ExitCode;
@@ -33,6 +34,8 @@ enum Command {
     Record(record::Arguments),
     /// Say what a recording holds, and how the run ended
     Info(info::Arguments),
+    /// Explore a recording in a web browser
+    View(view::Arguments),
     /// Write a recording's provenance graph, as a picture or as data
     Graph(graph::Arguments),
     /// Show the calls, source lines or instructions that a node ran
@@ -68,6 +71,7 @@ fn main() -> ExitCode {
     match arguments.command {
         Command::Record(arguments) => record::run(&arguments),
         Command::Info(arguments) => reading::exit_code(info::run(&arguments)),
+        Command::View(arguments) => reading::exit_code(view::run(&arguments)),
         Command::Graph(arguments) => reading::exit_code(graph::run(&arguments)),
         Command::Why(arguments) => reading::exit_code(why::run(&arguments)),
         Command::Gdb(arguments) => reading::exit_code(gdb::run(&arguments)),

@@ -67,6 +67,11 @@ impl Binaries {
             format!("{} {fault} (name the one that ran with --binary)", recorded.display())
         })
     }
+
+    pub fn debug_files(&self, module: &Module) -> Result<DebugFiles, String> {
+        let (_, Build { debug_path, supplement, link_base, .. }) = self.find(module)?;
+        Ok(DebugFiles { path: debug_path, supplement, link_base })
+    }
 }
 
 fn node(graph: &Graph, name: NodeName) -> Result<NodeId, String> {
@@ -82,10 +87,7 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
     if graph.nodes().is_empty() {
         return Err(input.blame("no thread was recorded, so nothing is known of any write"));
     }
-    let debug_files = |module: &Module| {
-        let (_, Build { debug_path, supplement, link_base, .. }) = binaries.find(module)?;
-        Ok(DebugFiles { path: debug_path, supplement, link_base })
-    };
+    let debug_files = |module: &Module| binaries.debug_files(module);
     let mut target = Resolver { graph: &graph, debug_files: &debug_files }.resolve(expression, *size)?;
     target.name = label.clone().unwrap_or(target.name);
     let at = at.map(|name| node(&graph, name)).transpose()?;

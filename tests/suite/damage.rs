@@ -39,7 +39,9 @@ fn damaged(scratch: &Scratch, damage: fn(&mut Vec<u8>, &mut fastrand::Rng)) -> R
         let mut bytes = intact.clone();
         damage(&mut bytes, &mut random);
         scratch.write("damaged.cpg", bytes)?;
-        for command in [["info", "damaged.cpg", "--json"], ["graph", "damaged.cpg", "--dot"]] {
+        for command in
+            [["info", "damaged.cpg", "--json"], ["graph", "damaged.cpg", "--dot"], ["graph", "damaged.cpg", "--html"]]
+        {
             let outcome = product.inspector(&command)?.limit(Resource::RLIMIT_AS, 1 << 30).finish()?;
             if !outcome.status.success() {
                 outcome

@@ -2,6 +2,7 @@
 
 mod accesses;
 mod applications;
+mod awkward;
 mod capture;
 mod crashes;
 mod damage;
@@ -14,6 +15,7 @@ mod labels;
 mod launching;
 mod limits;
 mod outages;
+mod perfetto;
 mod programs;
 mod races;
 mod sampling;
@@ -23,6 +25,7 @@ mod snapshots;
 mod taint;
 mod terminal;
 mod traps;
+mod viewer;
 mod why;
 
 use std::process::ExitCode;
@@ -45,6 +48,9 @@ fn main() -> anyhow::Result<ExitCode> {
     why::register(&mut suite);
     flow::register(&mut suite);
     deterministic::register(&mut suite);
+    viewer::register(&mut suite);
+    perfetto::register(&mut suite);
+    awkward::register(&mut suite);
     launching::register(&mut suite);
     terminal::register(&mut suite);
     crashes::register(&mut suite);

@@ -8,6 +8,8 @@ pub mod flow;
 pub mod json;
 pub mod names;
 pub mod perf;
+pub mod perfetto;
 pub mod selection;
 pub mod summary;
+pub mod times;
 pub mod units;

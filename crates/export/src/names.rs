@@ -4,6 +4,7 @@ use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
 use inspector_format::SiteId;
+use inspector_format::event::Ending;
 use inspector_format::sync_op::Effect;
 use inspector_graph::{DataFlow, Graph, LabelId, NodeId, Place};
 use rustc_hash::FxHashMap;
@@ -30,6 +31,19 @@ impl<'a> Names<'a> {
 
     pub fn place(&self, site: SiteId) -> Option<Rc<Place>> {
         self.places.borrow_mut().entry(site).or_insert_with(|| self.graph.place(site).map(Rc::new)).clone()
+    }
+
+    /// Where `node` ends or, failing that, starts. A thread that finishes does so in its start routine.
+    pub fn node_place(&self, node: NodeId) -> Option<Rc<Place>> {
+        let thread = self.graph.thread_of(node);
+        let last = thread.end.and_then(|end| match end.how {
+            Ending::Exited => Some(thread.routine),
+            Ending::ExitedProcess => None,
+            _ => Some(end.site),
+        });
+        let end = self.graph.node(node).call.map(|call| call.site).or(last);
+        let start = self.graph.starting_call(node).map_or(thread.routine, |call| call.site);
+        end.and_then(|site| self.place(site)).or_else(|| self.place(start))
     }
 
     /// The object of the call that ends `node`: a thread, a variable, or whatever holds it.

@@ -119,6 +119,16 @@ impl<'a> Selection<'a> {
         }
     }
 
+    /// The `most` nodes that started last, or a few less.
+    pub fn newest(&self, most: usize) -> Self {
+        let start = |node| self.graph.node(node).start;
+        let mut starts: Vec<_> = self.spans().flat_map(Span::nodes).map(start).collect();
+        let Some(last_dropped) = starts.len().checked_sub(most + 1) else { return self.clone() };
+        let cutoff = *starts.select_nth_unstable(last_dropped).1;
+        let trim = |span: Span| Some(Span { first: span.nodes().find(|&node| start(node) > cutoff)?, ..span });
+        Self { spans: self.spans.iter().map(|span| span.and_then(trim)).collect(), ..*self }
+    }
+
     /// By rising thread number.
     pub fn spans(&self) -> impl Iterator<Item = Span> + '_ {
         self.spans.iter().flatten().copied()

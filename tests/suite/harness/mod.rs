@@ -3,6 +3,7 @@
 mod compile;
 mod directives;
 mod graph;
+mod judges;
 mod processes;
 mod product;
 mod run;
@@ -14,6 +15,7 @@ use std::path::{Path, PathBuf};
 pub use compile::Program;
 pub use directives::Directives;
 pub use graph::{Edge, EdgeKind, Graph, NodeId};
+pub use judges::{browse, perfetto_packets};
 pub use processes::Process;
 pub use product::{Mode, Product, RECORDING};
 pub use run::{Outcome, Run, Running};

@@ -58,13 +58,7 @@ impl Display for Summary {
                 format!("{} (pid {})", self.program, self.pid)
             },
         )?;
-        let outcome = match (self.exit_status, self.signal) {
-            (Some(status), _) => format!("exited with status {status}"),
-            (_, Some(signal)) => format!("killed by {}", names::signal(signal)),
-            _ if self.capture.snapshot => "still running at this snapshot".to_owned(),
-            _ => "ended in an unknown way".to_owned(),
-        };
-        row(formatter, "Run", &(outcome + &optional(" after ", self.wall_nanoseconds.map(duration).as_ref())))?;
+        row(formatter, "Run", &self.outcome())?;
         let state = if self.complete { "complete" } else { "incomplete" };
         let data = if self.holds_program_data { "holds some" } else { "holds none" };
         row(
@@ -110,6 +104,22 @@ impl Display for Summary {
 }
 
 impl Summary {
+    /// How the run ended, as words that follow the program's name.
+    pub fn outcome(&self) -> String {
+        let outcome = match (self.exit_status, self.signal) {
+            (Some(status), _) => format!("exited with status {status}"),
+            (_, Some(signal)) => format!("killed by {}", names::signal(signal)),
+            _ if self.capture.snapshot => "still running at this snapshot".to_owned(),
+            _ => "ended in an unknown way".to_owned(),
+        };
+        outcome + &optional(" after ", self.wall_nanoseconds.map(duration).as_ref())
+    }
+
+    /// How each thread ended, as words that follow its name.
+    pub fn fates(&self) -> impl Iterator<Item = String> {
+        self.thread_list.iter().map(fate)
+    }
+
     fn precision_text(&self) -> String {
         // Rounded down, so that 100% means all.
         let part = |share: Option<f64>, what: &str, quality: &str| match share {

@@ -4,7 +4,7 @@ use std::io::sink;
 
 use inspector_export::selection::Selection;
 use inspector_export::summary::Summary;
-use inspector_export::{dot, json};
+use inspector_export::{dot, json, perfetto};
 use inspector_format::container::Recording;
 use inspector_graph::{DataFlow, Graph};
 
@@ -19,5 +19,6 @@ pub fn exercise(file: Vec<u8>) -> Option<usize> {
     let selection = Selection::all(&graph);
     json::write(&mut sink(), &selection, &data, &Default::default(), None).unwrap();
     dot::write(&mut Vec::new(), &selection, &data, &dot::Options::DEFAULT).unwrap();
+    perfetto::write(&mut sink(), &recording, &selection, &data).unwrap();
     Some(graph.nodes().len())
 }
