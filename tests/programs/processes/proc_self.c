@@ -14,9 +14,11 @@ static void work(void) {
     CHECK(readlink("/proc/self", path, sizeof path - 1) > 0);
     EQUAL(atol(path), getpid());
     EQUAL(first_number("/proc/self/stat"), getpid());
-    EQUAL(first_number("/proc/thread-self/stat"), gettid());
+    // The kernel's own id, which in deterministic mode is not what gettid gives.
+    long id = first_number("/proc/thread-self/stat");
+    CHECK(id == gettid() || gettid() >= 1 << 24);
     snprintf(path, sizeof path, "/proc/self/task/%d/stat", gettid());
-    EQUAL(first_number(path), gettid());
+    EQUAL(first_number(path), id);
     CHECK(realpath("/proc/self/exe", path));
     say(strrchr(path, '/'));
 }

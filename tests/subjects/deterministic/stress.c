@@ -1,5 +1,5 @@
 // Threads race on globals, the heap and each other's stacks, between uses of every kind of synchronisation. It prints a
-// signature of the values that they saw, and another of the addresses. With an argument they print as they go.
+// signature of the values that they saw, and another of addresses and ids. With an argument they also print.
 #include <stdatomic.h>
 
 #include "check.h"
@@ -78,6 +78,7 @@ static void work(long index) {
     value = index;
     note_address(index, cells);
     note_address(index, (void *)pthread_self());
+    note_address(index, (void *)(long)gettid());
     pthread_barrier_wait(&barrier);
     for (int round = 0; round < ROUNDS; round++) {
         race();

@@ -203,8 +203,12 @@ pub fn timer_create(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     request.arguments[0] = nearest(thread, request.int(0)) as usize;
     let [_, event, id, ..] = request.arguments;
     let notify = thread.read::<i32>(event.wrapping_add(std::mem::offset_of!(libc::sigevent, sigev_notify)));
-    let outcome =
-        thread.forward_to(request, Scope::Leader, &[In(1, Bytes(size_of::<libc::sigevent>())), Out(2, Bytes(4))]);
+    let outcome = thread.with_kernel_id_at(
+        event.wrapping_add(std::mem::offset_of!(libc::sigevent, sigev_notify_thread_id)),
+        |thread| {
+            thread.forward_to(request, Scope::Leader, &[In(1, Bytes(size_of::<libc::sigevent>())), Out(2, Bytes(4))])
+        },
+    );
     if outcome == Outcome::Done(Ok(0))
         && let Ok(id) = thread.read(id)
     {

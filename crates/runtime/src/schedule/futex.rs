@@ -39,6 +39,7 @@ impl Thread {
         let is_real_time = operation as i32 & FUTEX_CLOCK_REALTIME != 0 || command == FUTEX_LOCK_PI;
         let clock = (command != FUTEX_WAIT).then_some(if is_real_time { CLOCK_REALTIME } else { CLOCK_MONOTONIC });
         let bits = if matches!(command, FUTEX_WAIT_BITSET | FUTEX_WAKE_BITSET) { extra as u32 } else { ALL };
+        let tid = if by_libc { self.slot.tid.load(Relaxed) } else { self.visible_id() };
         let count = (value as i32).max(1) as usize;
         let result = match command {
             _ if bits == 0 || !word.is_multiple_of(4) => Err(sys::EINVAL),
@@ -55,11 +56,9 @@ impl Thread {
                     + if holds { rota.wake(second, ALL, (timeout as i32).max(1) as usize) } else { 0 }
             }),
             FUTEX_LOCK_PI | FUTEX_LOCK_PI2 | FUTEX_TRYLOCK_PI => {
-                return Some(self.lock_for_kernel(word, command != FUTEX_TRYLOCK_PI, timeout, clock));
+                return Some(self.lock_for_kernel(word, tid, command != FUTEX_TRYLOCK_PI, timeout, clock));
             }
-            FUTEX_UNLOCK_PI if raw::load::<u32>(word) & FUTEX_TID_MASK != self.slot.tid.load(Relaxed) => {
-                Err(Errno(EPERM))
-            }
+            FUTEX_UNLOCK_PI if raw::load::<u32>(word) & FUTEX_TID_MASK != tid => Err(Errno(EPERM)),
             FUTEX_UNLOCK_PI => self.write(word, 0u32).inspect(|()| self.wake_waiters(word)).map(|()| 0),
             _ => Err(Errno(ENOSYS)),
         };
@@ -112,8 +111,7 @@ impl Thread {
     }
 
     /// A priority-inheriting lock. Priorities mean nothing where threads take turns.
-    fn lock_for_kernel(&mut self, word: usize, waits: bool, timeout: usize, clock: Option<i32>) -> Outcome {
-        let tid = self.slot.tid.load(Relaxed);
+    fn lock_for_kernel(&mut self, word: usize, tid: u32, waits: bool, timeout: usize, clock: Option<i32>) -> Outcome {
         loop {
             let old = raw::load::<u32>(word);
             match old & FUTEX_TID_MASK {

@@ -9,6 +9,7 @@ mod atomics;
 mod blocking;
 mod calls;
 mod futex;
+pub mod ids;
 mod output;
 mod pace;
 mod rota;

@@ -400,7 +400,7 @@ mod tests {
 
     /// A rota in which thread 0 has made the others, and holds the token.
     fn with_threads(count: usize) -> Box<Rota> {
-        let mut rota = bytemuck::zeroed_box::<Rota>();
+        let mut rota = Box::new(Rota::zeroed());
         rota.start(0, 0, false);
         (1..count).for_each(|slot| rota.join(slot, 0));
         rota

@@ -7,6 +7,7 @@ use inspector_bounded::Bounded;
 use libc::{PROT_READ, PROT_WRITE};
 
 use super::Scope;
+use crate::schedule;
 use crate::sys::gate::Outcome;
 use crate::sys::{EFAULT, PAGE, READ_WRITE, Span, SysResult, raw};
 use crate::threads::Thread;
@@ -41,6 +42,8 @@ pub enum Buffer {
     Both(u8, Length),
     /// Written only if the result is not 0.
     Found(u8, Length),
+    /// An array of `pollfd` and its length.
+    Polled(u8, u8),
     /// The time left, written only if the call fails.
     Unslept(u8),
     Path(u8),
@@ -68,6 +71,8 @@ enum Written {
     /// As much as the `int` at this address then says.
     Pointed(usize),
     TypeAndResult,
+    /// The last field of each `pollfd`.
+    PollResults,
 }
 
 /// One stretch of the program's memory that the current call uses.
@@ -105,6 +110,19 @@ impl Buffers {
     fn expect(&mut self, index: usize, written: Written) {
         if let Some(used) = self.uses.get_mut(index) {
             used.written = written;
+        }
+    }
+
+    /// Leaves the array as read and its results as written, if there is room to list those.
+    fn split_poll_results(&mut self, index: usize) {
+        const ENTRY: usize = size_of::<libc::pollfd>();
+        let all = self.uses[index];
+        if all.span.len() / ENTRY <= self.uses.room() {
+            self.uses[index].need = PROT_READ;
+            for entry in (all.span.start..all.span.end).step_by(ENTRY) {
+                let span = Span::new(entry + offset_of!(libc::pollfd, revents), entry + ENTRY);
+                self.uses.push(Use { span, need: PROT_WRITE, ..all });
+            }
         }
     }
 
@@ -149,6 +167,7 @@ impl Thread {
             | Out(index, _)
             | Both(index, _)
             | Found(index, _)
+            | Polled(index, _)
             | Unslept(index)
             | Path(index)
             | Filled(index, ..)
@@ -174,6 +193,11 @@ impl Thread {
                     self.room(address, Length::Bytes(size_of::<libc::timespec>()), given, Written::Nothing)?
                 }
                 Both(_, length) => self.sized(address, length, given, READ_WRITE)?,
+                Polled(_, count) => {
+                    let (index, length) = (self.buffers.uses.len(), Length::Each(count, size_of::<libc::pollfd>()));
+                    self.sized(address, length, given, READ_WRITE)
+                        .inspect(|_| self.buffers.expect(index, Written::PollResults))?
+                }
                 Path(_) => self.path(address, scope)?,
                 Filled(_, count, unit) => {
                     let count = if unit == 1 { at(count) } else { at(count) as u32 as usize };
@@ -211,11 +235,20 @@ impl Thread {
 
     fn path(&mut self, address: usize, scope: &mut Scope) -> SysResult {
         let length = (self.string_length(address, LONGEST_PATH)? + 1).min(LONGEST_PATH);
-        let mut start = [0; 17];
-        let start = &mut start[..length.min(17)];
+        let mut start = [0; 64];
+        let start = &mut start[..length.min(64)];
         self.read_bytes(address, start)?;
         if *scope == Scope::Here && (start.starts_with(b"/proc/self") || start.starts_with(b"/proc/thread-self")) {
             (*scope, self.buffers.for_leader) = (Scope::Leader, !self.is_main());
+        }
+        if let Some(mut path) =
+            start.strip_suffix(b"\0").filter(|_| schedule::is_on()).and_then(schedule::ids::kernel_path)
+        {
+            let path = path.as_c_str().to_bytes_with_nul();
+            return self
+                .buffers
+                .scratch(path.len())
+                .inspect(|&copy| raw::copy(path.as_ptr() as usize, copy, path.len()));
         }
         self.add(Span::at(address, length), PROT_READ, 0, 0)
     }
@@ -312,6 +345,10 @@ impl Thread {
                 Written::Nothing | Written::AllUnlessZero => 0,
                 Written::Pointed(size) => self.read::<u32>(size).map_or(span.len(), |size| size as usize),
                 Written::TypeAndResult => result + size_of::<libc::c_long>(),
+                Written::PollResults => {
+                    self.buffers.split_poll_results(index);
+                    continue;
+                }
             };
             self.buffers.uses[index].span = Span::at(span.start, length.min(span.len()));
         }

@@ -15,7 +15,7 @@ pub fn getpid(_: &mut Thread, _: &mut Request<'_>) -> SysResult {
 }
 
 pub fn gettid(thread: &mut Thread, _: &mut Request<'_>) -> SysResult {
-    Ok(thread.slot.tid.load(Ordering::Relaxed) as usize)
+    Ok(thread.visible_id() as usize)
 }
 
 pub fn set_tid_address(thread: &mut Thread, request: &mut Request<'_>) -> SysResult {
@@ -33,7 +33,7 @@ pub fn set_robust_list(thread: &mut Thread, request: &mut Request<'_>) -> SysRes
 
 pub fn get_robust_list(thread: &mut Thread, request: &mut Request<'_>) -> SysResult {
     let [tid, head, length, ..] = request.arguments;
-    if tid as u32 != 0 && Ok(tid as u32 as usize) != gettid(thread, request) {
+    if tid as u32 != 0 && tid as u32 != thread.slot.tid.load(Ordering::Relaxed) {
         return Err(sys::Errno(libc::EPERM));
     }
     thread.write(head, thread.robust_list)?;

@@ -8,9 +8,9 @@ pub mod files;
 mod futex;
 mod identity;
 mod maps;
+mod ptrace;
 mod sockets;
 mod table;
-mod tracing;
 mod transfers;
 mod varied;
 
@@ -98,6 +98,9 @@ impl Thread {
         self.position.instruction = after - INSTRUCTION;
         self.log.spend(Cost::Syscalls, DISPATCH);
         let mut request = Request { number, arguments: context.syscall_arguments(), context };
+        if schedule::is_on() {
+            schedule::ids::use_kernel_id(number, &mut request.arguments);
+        }
         let handler = *table::TABLE.get(number as usize).unwrap_or(&Handler::Unknown);
         let held = (number == libc::SYS_write && schedule::is_on()).then(|| self.hold_write(&request)).flatten();
         let outcome = held.unwrap_or_else(|| match handler {

@@ -7,7 +7,7 @@ use libc::*;
 
 use super::buffers::Buffer::{self, *};
 use super::buffers::Length::*;
-use super::{Handler, Scope, Spec, Transfer, files, futex, identity, sockets, tracing, varied};
+use super::{Handler, Scope, Spec, Transfer, files, futex, identity, ptrace, sockets, varied};
 use crate::process::{accounting, exec, exit, limits, spawn};
 
 const INT: usize = size_of::<c_int>();
@@ -27,7 +27,7 @@ const SYS_futex_wait: i64 = 455;
 const SYS_futex_requeue: i64 = 456;
 
 pub const FD_SETS: [Buffer; 4] = [Both(1, Bits(0)), Both(2, Bits(0)), Both(3, Bits(0)), Both(4, Bytes(TIME))];
-pub const POLLED: [Buffer; 2] = [Both(0, Each(1, size_of::<pollfd>())), Both(2, Bytes(TIME))];
+pub const POLLED: [Buffer; 2] = [Polled(0, 1), Both(2, Bytes(TIME))];
 pub const EVENTS: [Buffer; 2] = [Filled(1, 2, EPOLL_EVENT), In(3, Bytes(TIME))];
 
 const fn runs(scope: Scope, buffers: &'static [Buffer]) -> Handler {
@@ -254,7 +254,7 @@ syscalls! {
     SYS_capget | SYS_capset => Own(varied::capabilities),
     SYS_prctl => Own(varied::prctl),
     SYS_arch_prctl => Own(varied::arch_prctl),
-    SYS_ptrace => Own(tracing::ptrace),
+    SYS_ptrace => Own(ptrace::ptrace),
     SYS_landlock_create_ruleset => here(&[In(0, Each(1, 1))]),
     SYS_getrlimit | SYS_setrlimit | SYS_prlimit64 => Own(limits::limit),
     SYS_sched_setaffinity => runs(Scope::Task(0), &[In(2, Each(1, 1))]),

@@ -23,6 +23,8 @@ pub fn fcntl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     const F_GETOWN_EX: i32 = 16;
     const F_GET_RW_HINT: i32 = 1035;
     const F_SET_RW_HINT: i32 = 1036;
+    const F_GET_FILE_RW_HINT: i32 = 1037;
+    const F_SET_FILE_RW_HINT: i32 = 1038;
     const LOCK: usize = size_of::<flock>();
     if world().descriptors.is_ours(request.int(0)) {
         return Err(super::files::EBADF).into();
@@ -36,8 +38,13 @@ pub fn fcntl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
             (Scope::Here, &[In(2, Bytes(LOCK))])
         }
         F_GETLK | F_OFD_GETLK => (Scope::Here, &[Both(2, Bytes(LOCK))]),
-        F_SETOWN_EX | F_SET_RW_HINT => (Scope::Here, &[In(2, Bytes(8))]),
-        F_GETOWN_EX | F_GET_RW_HINT => (Scope::Here, &[Out(2, Bytes(8))]),
+        F_SETOWN_EX => {
+            let owner = request.arguments[2].wrapping_add(INT);
+            return thread
+                .with_kernel_id_at(owner, |thread| thread.forward_to(request, Scope::Here, &[In(2, Bytes(8))]));
+        }
+        F_SET_RW_HINT | F_SET_FILE_RW_HINT => (Scope::Here, &[In(2, Bytes(8))]),
+        F_GETOWN_EX | F_GET_RW_HINT | F_GET_FILE_RW_HINT => (Scope::Here, &[Out(2, Bytes(8))]),
         _ => (Scope::Here, &[]),
     };
     thread.forward_to(request, scope, buffers)
@@ -137,6 +144,10 @@ pub fn arch_prctl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
 }
 
 pub fn capabilities(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
+    thread.with_kernel_id_at(request.arguments[0].wrapping_add(INT), |thread| exchange_capabilities(thread, request))
+}
+
+fn exchange_capabilities(thread: &mut Thread, request: &Request<'_>) -> Outcome {
     const FIRST_VERSION: u32 = 0x1998_0330;
     const HEADER: Buffer = Both(0, Bytes(8));
     let is_short = thread.read(request.arguments[0]) == Ok(FIRST_VERSION);

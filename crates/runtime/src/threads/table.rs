@@ -111,6 +111,12 @@ impl Threads {
         self.slots().iter().position(is_it)
     }
 
+    /// The kernel's id of the live thread with this number.
+    pub fn id_of(&self, number: u32) -> Option<u32> {
+        let is_it = |slot: &&Slot| slot.number.load(Ordering::Relaxed) == number && !slot.is_gone();
+        self.slots().iter().find(is_it).map(|slot| slot.tid.load(Ordering::Relaxed))
+    }
+
     pub fn number_of(&self, handle: usize) -> Option<u32> {
         let is_it = |slot: &&Slot| slot.handle.load(Ordering::Relaxed) == handle && !slot.is_gone();
         self.slots().iter().find(is_it).map(|slot| slot.number.load(Ordering::Relaxed))
