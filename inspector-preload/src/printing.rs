@@ -1,8 +1,9 @@
-//! The functions that print to the standard streams. They are not exported: only deterministic mode stands in for them.
+//! The functions that print to the standard streams, and the cancellation point that they stand for. They are not
+//! exported: only deterministic mode stands in for them.
 
 use std::ffi::{c_char, c_int, c_void};
 
-use inspector_runtime::{HeldStream, Position};
+use inspector_runtime::{HeldStream, Position, poll_for_cancellation};
 
 use crate::hook::Next;
 
@@ -17,6 +18,7 @@ enum Prints {
     Text,
     Byte,
     Block,
+    Flush,
     Nothing,
 }
 
@@ -81,7 +83,8 @@ printers! {
     putc(Some(1)) => Byte,
     fputc(Some(1)) => Byte,
     fwrite(Some(3)) => Block,
-    fflush(Some(0)) => Nothing,
+    fflush(Some(0)) => Flush,
+    pthread_testcancel(None) => Nothing,
 }
 
 /// Calls the function in `r11` with the saved registers, and the two from which the caller's stack can be unwound.
@@ -118,7 +121,7 @@ unsafe fn print(next: &Next, stream: Option<usize>, prints: Prints, registers: &
     // SAFETY: the arguments are used as the hidden function would use them, and a room is the thread's own.
     unsafe {
         let stream = stream.map_or(stdout, |index| registers.words[index]);
-        let held = HeldStream::of(stream, caller);
+        let held = if matches!(prints, Prints::Nothing) { None } else { HeldStream::of(stream, caller) };
         let length = |text: usize| libc::strlen(text as *const c_char);
         let put_byte = |held: HeldStream, byte: u8| {
             (held.room().0 as *mut u8).write(byte);
@@ -144,7 +147,11 @@ unsafe fn print(next: &Next, stream: Option<usize>, prints: Prints, registers: &
             Prints::Block => {
                 b.checked_mul(c).filter(|&size| size != 0 && held.is_some_and(|held| held.put(a, size))).map(|_| c)
             }
-            Prints::Nothing => held.filter(|held| held.flush()).map(|_| 0),
+            Prints::Flush => held.filter(|held| held.flush()).map(|_| 0),
+            Prints::Nothing => {
+                poll_for_cancellation(caller);
+                None
+            }
         };
         done.unwrap_or_else(|| next.function()(a, b, c, d))
     }

@@ -21,6 +21,9 @@ pub fn register(suite: &mut Suite) {
     suite.add("deterministic::both_first", both_come_first);
     suite.add("deterministic::printing", output_has_a_fixed_order);
     suite.add("deterministic::late_setup", a_seed_exposes_an_order_violation);
+    for name in ["owned_mutex", "whole_values", "own_pipes", "cancelled"] {
+        suite.add(format!("deterministic::{name}"), move |scratch| passes_and_repeats(scratch, name));
+    }
     suite.add("deterministic::conflicts", conflicting_writes_are_races);
     for (way, deed) in [
         ("spin", "spun on a plain variable"),
@@ -105,6 +108,17 @@ fn seeds_differ_and_repeat(scratch: &Scratch) -> Result<()> {
         seen.insert(again?.same_as(&first?.succeeded()?)?.stdout);
     }
     ensure!(seen.len() == seeds as usize, "{seeds} seeds gave {} results", seen.len());
+    Ok(())
+}
+
+/// For a program that checks itself.
+fn passes_and_repeats(scratch: &Scratch, name: &str) -> Result<()> {
+    let (product, command) = (Product::new(scratch), command(name, &[])?);
+    for seed in 0..3 {
+        let recorded = run(&product, Mode::DETERMINISTIC, &command, seed)?.succeeded()?;
+        recorded.expect(recorded.text().ends_with("passed\n"), "it to pass")?;
+        run(&product, UNRECORDED, &command, seed)?.same_as(&recorded)?;
+    }
     Ok(())
 }
 

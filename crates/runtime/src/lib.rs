@@ -30,7 +30,7 @@ mod world;
 pub use entry::Position;
 pub use heap::api as allocator;
 pub use host::{rebind_imports, symbol};
-pub use printing::HeldStream;
+pub use printing::{HeldStream, poll_for_cancellation};
 pub use private_heap::PrivateHeap;
 pub use start::{Collector, start};
 #[doc(hidden)]

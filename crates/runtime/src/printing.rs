@@ -1,4 +1,4 @@
-//! What the printing hooks of deterministic mode call. It runs as part of the program, on its stack, and may call libc.
+//! What the hooks that only deterministic mode has call. It runs as part of the program, on its stack, and may call libc.
 //!
 //! A `FILE` is glibc's, so writing to one takes a turn. Text for the standard streams goes round theirs.
 
@@ -23,6 +23,17 @@ pub struct HeldStream {
     is_unbuffered: bool,
     room: Span,
     caller: Position,
+}
+
+unsafe extern "C" {
+    fn pthread_testcancel();
+}
+
+/// For the hook of `pthread_testcancel`.
+pub fn poll_for_cancellation(caller: Position) {
+    if is_active() && schedule::takes_turns() {
+        enter(caller, |thread| thread.poll_for_cancellation());
+    }
 }
 
 fn flush_buffer(stream: usize) {
@@ -68,6 +79,14 @@ impl HeldStream {
     }
 
     fn hold(self, text: Span, flush: bool) -> bool {
-        enter(self.caller, move |thread| thread.hold_output(self.descriptor, text, flush))
+        let (is_held, is_full) = enter(self.caller, move |thread| {
+            (thread.hold_output(self.descriptor, text, flush), thread.fills_buffer(text.len()))
+        });
+        // The `write` that glibc would make is a cancellation point.
+        if flush || is_full {
+            // SAFETY: no frame of ours has anything to drop.
+            unsafe { pthread_testcancel() };
+        }
+        is_held
     }
 }

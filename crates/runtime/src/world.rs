@@ -136,7 +136,7 @@ pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
         PAGE,
         RUNTIME_STACK,
         SLOTS * STUB_STACK,
-        FIXED_PRIVATE_TABLES * if settings.deterministic { 4 } else { 1 } + store_pages * size_of::<u32>(),
+        FIXED_PRIVATE_TABLES * if settings.deterministic { 6 } else { 1 } + store_pages * size_of::<u32>(),
         crate::tracing::area_bytes(settings),
         size_of::<Channel>(),
         arena_size,

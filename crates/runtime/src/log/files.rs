@@ -66,9 +66,9 @@ pub fn identify(descriptor: i32) -> OpenFile {
     }
 }
 
-pub fn mark_own(descriptor: i32) {
-    identify(descriptor);
-    world().files.by_descriptor.get(descriptor as usize).inspect(|entry| _ = entry.fetch_or(OWN, Ordering::Release));
+pub fn mark_own(descriptor: i32, is_own: bool) {
+    let marked = identify(descriptor).0 & !OWN | if is_own { OWN } else { 0 };
+    world().files.by_descriptor.get(descriptor as usize).inspect(|entry| entry.store(marked, Ordering::Release));
 }
 
 #[cold]

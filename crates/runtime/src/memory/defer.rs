@@ -24,6 +24,12 @@ enum Freedom {
     Nothing,
 }
 
+/// Widens conflicting bytes to the aligned four around them, so that the last writer's value wins whole: the bytes that
+/// it left as they were may be part of it too.
+fn whole_words(bytes: u64) -> u64 {
+    ((bytes | bytes >> 1 | bytes >> 2 | bytes >> 3) & 0x1111_1111_1111_1111) * 0xf
+}
+
 impl Thread {
     /// glibc's state for the thread, and its thread-local variables.
     pub fn own_block(&self) -> Span {
@@ -92,10 +98,13 @@ impl Thread {
     #[inline]
     pub(super) fn put_off(&mut self, index: usize, line: usize, changes: u64) {
         let [_, twin, stored] = self.memory.versions(&self.memory.hot[index]);
-        let hot = &mut self.memory.hot[index];
+        let (original, hot) = (self.memory.original(&self.memory.hot[index]), &mut self.memory.hot[index]);
         let bytes = &mut self.memory.pending[hot.twin as usize][line];
         *bytes = match hot.pending & 1 << line {
-            0 => changes,
+            0 => {
+                stored.line(line).copy_chosen(original.line(line), u64::MAX);
+                changes
+            }
             _ => (*bytes | changes) & twin.line(line).differing_bytes(stored.line(line)),
         };
         hot.pending = hot.pending & !(1 << line) | u64::from(*bytes != 0) << line;
@@ -111,7 +120,12 @@ impl Thread {
             }
             let ([_, twin, stored], start) = (self.memory.versions(&hot), hot.record.start_writing());
             for line in each_line(hot.pending) {
-                twin.line(line).copy_chosen(stored.line(line), self.memory.pending[hot.twin as usize][line]);
+                let [ours, theirs, original] = [twin, stored, self.memory.original(&hot)].map(|page| page.line(line));
+                let mut bytes = self.memory.pending[hot.twin as usize][line];
+                if start.before != hot.seen {
+                    bytes |= whole_words(bytes & theirs.differing_bytes(original) & theirs.differing_bytes(ours));
+                }
+                ours.copy_chosen(theirs, bytes);
             }
             self.memory.hot[index].finish_writing(start, hot.pending, self.turn.round);
             self.memory.hot[index].pending = 0;

@@ -135,6 +135,8 @@ pub struct Local {
     twins: usize,
     /// For each twin that there is room for: those bytes of its pending lines.
     pending: &'static mut [[u64; 64]],
+    /// And a page with those lines as they were when the parallel phase began.
+    originals: usize,
     /// What must be closed again before a parallel phase.
     opened_in_turn: Bounded<Span, 64>,
     twins_made: u32,
@@ -164,6 +166,8 @@ impl Local {
             hot: carver.one(),
             twins: carver.many::<Twin>(most_hot).as_mut_ptr() as usize,
             pending: carver.many(most_hot),
+            originals: carver.many::<Twin>(if layout().settings.deterministic { most_hot } else { 0 }).as_mut_ptr()
+                as usize,
             opened_in_turn: Bounded::new(),
             twins_made: 0,
             spare_twins: carver.one(),
@@ -200,6 +204,11 @@ impl Local {
         unsafe {
             [hot.address, self.twins + hot.twin as usize * PAGE, hot.record.alias()].map(|page| diff::Page::at(page))
         }
+    }
+
+    fn original(&self, hot: &Hot) -> diff::Page {
+        // SAFETY: in deterministic mode, the only one with pending lines, there is one for each twin.
+        unsafe { diff::Page::at(self.originals + hot.twin as usize * PAGE) }
     }
 
     /// The word at `address`, in the store's part of memory, as this thread would read it.

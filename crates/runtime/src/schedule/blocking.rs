@@ -1,6 +1,6 @@
 //! System calls that may block. The caller has the token.
 //!
-//! Sleeps and waits on the program's own pipes go through the rota. Any other call keeps the token, so that how long it
+//! Sleeps, and waits on [the program's own pipes](super::pipes), go through the rota. Any other call keeps the token, so that how long it
 //! takes does not show, until another thread has waited too long and takes it.
 
 use std::sync::atomic::Ordering;
@@ -8,21 +8,17 @@ use std::sync::atomic::Ordering;
 use inspector_format::note::Irregularity;
 use libc::*;
 
-use super::rota::{Loan, Wait, Woken};
+use super::rota::{Loan, PIPES, Wait};
 use super::token::{Deadline, grant, now};
 use super::{Point, grace, report, rota, seat, takes_turns};
 use crate::entry::ATTENTION;
-use crate::log::files;
+
 use crate::process::accounting::read_clock;
 use crate::sys::gate::Outcome;
-use crate::sys::{self, Span, SysResult, sys};
+use crate::sys::{self, Span, SysResult};
 use crate::syscalls::Request;
 use crate::threads::Thread;
 use crate::world::world;
-
-/// What those that wait on the program's own pipes wait on. No futex is there.
-const PIPES: usize = 1;
-const MOST_POLLED: usize = 16;
 
 /// For the thread in `slot`, which is waiting: takes the token from a holder that has been blocked for too long.
 pub(super) fn reclaim_token(now: u64, slot: usize) {
@@ -79,25 +75,31 @@ impl Thread {
 
     /// As [`Self::blocking`], for a call that is started again without a new turn if only the runtime cut it short.
     pub fn blocking_call(&mut self, syscall: i64, call: impl Fn(&mut Self) -> Outcome) -> Outcome {
-        self.blocking(syscall, |thread| {
-            let (mut outcome, mut attention) = (call(thread), 0);
-            while thread.waits_for_signal() && outcome.was_interrupted() {
-                attention |= ATTENTION.swap(0, Ordering::SeqCst);
-                if thread.next_handler().is_some() || world().process.ending.load(Ordering::SeqCst) {
-                    break;
-                }
-                outcome = call(thread);
+        self.blocking(
+            syscall,
+            |thread| if thread.waits_for_signal() { thread.until_signalled(call) } else { call(thread) },
+        )
+    }
+
+    /// Repeats `call` while nothing but the runtime's own signals cuts it short.
+    pub(super) fn until_signalled(&mut self, mut call: impl FnMut(&mut Self) -> Outcome) -> Outcome {
+        let (mut outcome, mut attention) = (call(self), 0);
+        while outcome.was_interrupted() {
+            attention |= ATTENTION.swap(0, Ordering::SeqCst);
+            if self.next_handler().is_some() || world().process.ending.load(Ordering::SeqCst) {
+                break;
             }
-            ATTENTION.fetch_or(attention, Ordering::SeqCst);
-            outcome
-        })
+            outcome = call(self);
+        }
+        ATTENTION.fetch_or(attention, Ordering::SeqCst);
+        outcome
     }
 
     /// Makes the call, if the rota has to know of it. `usual` makes it as in any other mode.
     pub fn syscall_in_turn(
         &mut self,
         request: &mut Request<'_>,
-        usual: impl FnOnce(&mut Self, &mut Request<'_>) -> Outcome,
+        usual: impl Fn(&mut Self, &mut Request<'_>) -> Outcome,
     ) -> Outcome {
         self.emit_output();
         let [first, second, third, fourth, ..] = request.arguments;
@@ -110,13 +112,10 @@ impl Thread {
                 let clock = (second as i32 & TIMER_ABSTIME != 0).then_some(first as i32);
                 Some(self.sleep_in_turn(clock, third, fourth).into())
             }
-            libc::SYS_read | libc::SYS_readv | libc::SYS_recvfrom | libc::SYS_recvmsg => self.await_input(request),
-            libc::SYS_poll if (third as i32) < 0 => self.await_polled(first, second),
-            libc::SYS_ppoll if third == 0 && fourth == 0 => self.await_polled(first, second),
             libc::SYS_tgkill => self.signal_in_turn(request),
             _ => {
                 self.expect_signals(request);
-                None
+                self.await_own_descriptors(request, &usual)
             }
         };
         let outcome = outcome.unwrap_or_else(|| usual(self, request));
@@ -164,12 +163,12 @@ impl Thread {
 
     /// `time` points to a time on `clock`, or without one to a length of time.
     fn sleep_in_turn(&mut self, clock: Option<i32>, time: usize, unslept: usize) -> SysResult {
-        let length = self.read_time(time)?.saturating_sub(clock.map_or(Ok(0), read_clock)?);
+        let length = self.read_time(time, 1)?.saturating_sub(clock.map_or(Ok(0), read_clock)?);
         let end = now().saturating_add(length);
         // How far off a given time is depends on how fast the run has been.
         match clock {
             Some(_) => self.block(Wait::OUTSIDE, Deadline::of_timeout(end)),
-            None => self.block(Wait { length: length.min(1 << 62), ..Wait::OUTSIDE }, Deadline::of_sleep(end)),
+            None => self.block(Wait::lasting(length), Deadline::of_sleep(end)),
         };
         if self.next_handler().is_none() {
             return Ok(0);
@@ -179,50 +178,5 @@ impl Thread {
             self.write(unslept, [left / 1_000_000_000, left % 1_000_000_000])?;
         }
         Err(sys::EINTR)
-    }
-
-    fn await_input(&mut self, request: &Request<'_>) -> Option<Outcome> {
-        let flags = match request.number {
-            libc::SYS_recvfrom => request.int(3),
-            libc::SYS_recvmsg => request.int(2),
-            _ => 0,
-        };
-        let descriptor = request.int(0);
-        let blocks = files::identify(descriptor).is_own()
-            && flags & MSG_DONTWAIT == 0
-            && (request.number == SYS_recvmsg || request.arguments[2] != 0)
-            && sys!(SYS_fcntl, descriptor, F_GETFL).is_ok_and(|mode| mode as i32 & O_NONBLOCK == 0);
-        (blocks && !self.await_ready(&mut [[descriptor, POLLIN.into()]])).then_some(Outcome::Restartable)
-    }
-
-    fn await_polled(&mut self, address: usize, count: usize) -> Option<Outcome> {
-        let mut entries = [[0; 2]; MOST_POLLED];
-        let entries = entries.get_mut(..count as u32 as usize)?;
-        self.read_bytes(address, bytemuck::cast_slice_mut(entries)).ok()?;
-        let is_own = |&[descriptor, _]: &[i32; 2]| descriptor < 0 || files::identify(descriptor).is_own();
-        (entries.iter().all(is_own) && !self.await_ready(entries)).then_some(Err(sys::EINTR).into())
-    }
-
-    /// Looks again after each system call of another thread. Gives `false` if a signal comes first.
-    fn await_ready(&mut self, entries: &mut [[i32; 2]]) -> bool {
-        while takes_turns()
-            && !world().schedule.has_children.load(Ordering::Relaxed)
-            && sys!(SYS_poll, entries.as_mut_ptr(), entries.len(), 0) == Ok(0)
-        {
-            if self.block(Wait::on(PIPES, u32::MAX), Deadline::NONE) == Woken::BySignal {
-                return false;
-            }
-        }
-        true
-    }
-
-    fn note_own_descriptors(&mut self, request: &Request<'_>, result: usize) {
-        let made = match request.number {
-            libc::SYS_pipe | libc::SYS_pipe2 => self.read::<[i32; 2]>(request.arguments[0]).ok(),
-            libc::SYS_socketpair => self.read(request.arguments[3]).ok(),
-            libc::SYS_eventfd | libc::SYS_eventfd2 => Some([result as i32; 2]),
-            _ => None,
-        };
-        made.into_iter().flatten().for_each(files::mark_own);
     }
 }

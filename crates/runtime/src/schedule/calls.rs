@@ -1,6 +1,6 @@
 //! Synchronisation calls as turns. A mutex that only one thread uses, and a `pthread_once` that is done, need none.
 
-use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use bytemuck::Zeroable;
 use inspector_format::sync_op::{Effect, ObjectKind, SyncOp};
@@ -24,6 +24,8 @@ struct Ownership {
     mutex: AtomicUsize,
     thread: AtomicU32,
     uses: AtomicU32,
+    /// The round in which it was taken from its owner.
+    revoked_in: AtomicU64,
 }
 
 /// It changes only under the token. A mutex whose place is taken has no owner.
@@ -80,28 +82,36 @@ impl Thread {
             place.mutex.store(mutex, Relaxed);
             place.thread.store(self.number, Relaxed);
             place.uses.store(0, Relaxed);
+            place.revoked_in.store(u64::MAX, Relaxed);
         }
         let uses = place.uses.load(Relaxed);
-        if place.mutex.load(Relaxed) != mutex || uses == CONTESTED {
-            return;
+        match place.thread.load(Relaxed) == self.number {
+            _ if place.mutex.load(Relaxed) != mutex => {}
+            true if uses < USES_TO_OWN => place.uses.store(uses + 1, Relaxed),
+            true => {}
+            false => self.contest(place),
         }
-        if place.thread.load(Relaxed) == self.number {
-            return place.uses.store((uses + 1).min(USES_TO_OWN), Relaxed);
+    }
+
+    /// An owner may not publish what it wrote under its mutex until the end of the round.
+    #[inline]
+    fn contest(&mut self, place: &Ownership) {
+        if place.uses.swap(CONTESTED, Relaxed) == USES_TO_OWN {
+            place.revoked_in.store(self.turn.round, Relaxed);
         }
-        place.uses.store(CONTESTED, Relaxed);
-        // The owner may not yet have published what it wrote under the mutex.
-        if uses == USES_TO_OWN {
+        if place.revoked_in.load(Relaxed) == self.turn.round {
             self.turn.is_clean |= self.pass_turn();
         }
     }
 
     /// The holder has made or destroyed the object at `address`.
     pub fn forget_owner(&mut self, address: usize) {
-        // An owner that has used it since its last turn must publish before another thread can.
-        if owner_of(address).is_some_and(|owner| owner != self.number) {
-            self.pass_turn();
+        let place = place_of(address);
+        if place.mutex.load(Relaxed) == address && place.thread.load(Relaxed) != self.number {
+            self.contest(place);
+            self.turn.is_clean = false;
         }
-        let _ = place_of(address).mutex.compare_exchange(address, 0, Relaxed, Relaxed);
+        let _ = place.mutex.compare_exchange(address, 0, Relaxed, Relaxed);
     }
 
     /// Comes after the call is logged. There may have been no commit, and glibc must see what the program stored.
@@ -124,6 +134,17 @@ impl Thread {
             _ if owner_of(object) == Some(self.number) => Point::Owned,
             _ => Point::Exchange,
         });
+    }
+
+    /// `pthread_testcancel`. A thread that only computes and asks must let the one that cancels it have a turn.
+    pub fn poll_for_cancellation(&mut self) {
+        const POLLS_PER_TURN: u32 = 64;
+        self.turn.polls = self.turn.polls.wrapping_add(1);
+        self.turn.stall.reset();
+        if self.turn.polls.is_multiple_of(POLLS_PER_TURN) {
+            self.begin_point();
+            self.end_point(Point::Yield);
+        }
     }
 
     /// glibc would spin on a lock that nobody can let go of while the thread has the token. Says whether it is free.

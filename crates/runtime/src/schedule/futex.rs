@@ -17,12 +17,11 @@ use crate::world::layout;
 const ALL: u32 = u32::MAX;
 
 impl Thread {
-    /// The nanoseconds in the `timespec` at `address`.
-    pub(super) fn read_time(&mut self, address: usize) -> SysResult<u64> {
-        let [seconds @ 0..=i64::MAX, nanoseconds @ 0..1_000_000_000] = self.read::<[i64; 2]>(address)? else {
-            return Err(sys::EINVAL);
-        };
-        Ok((seconds as u64).saturating_mul(1_000_000_000).saturating_add(nanoseconds as u64))
+    /// The nanoseconds in the seconds at `address` and the `unit`s that follow them.
+    pub(super) fn read_time(&mut self, address: usize, unit: u64) -> SysResult<u64> {
+        let [seconds, units] = self.read::<[u64; 2]>(address)?;
+        let is_valid = seconds as i64 >= 0 && units < 1_000_000_000 / unit;
+        is_valid.then(|| seconds.saturating_mul(1_000_000_000).saturating_add(units * unit)).ok_or(sys::EINVAL)
     }
 
     /// Gives `None` for a call that the kernel is to make: the words, which are as [`Self::reach`] gave them, may be
@@ -84,7 +83,7 @@ impl Thread {
 
     /// `timeout` points to a time on `clock`, or without one to a length of time.
     fn wait_on(&mut self, wait: Wait, expected: u32, timeout: usize, clock: Option<i32>) -> Outcome {
-        let time = match (timeout != 0).then(|| self.read_time(timeout)).transpose() {
+        let time = match (timeout != 0).then(|| self.read_time(timeout, 1)).transpose() {
             Ok(time) => time,
             Err(error) => return Err(error).into(),
         };

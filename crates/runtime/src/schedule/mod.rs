@@ -12,6 +12,7 @@ mod futex;
 pub mod ids;
 mod output;
 mod pace;
+mod pipes;
 mod rota;
 mod signals;
 mod stalls;
@@ -75,6 +76,9 @@ pub struct Local {
     /// The round of its last turn.
     pub round: u64,
     vain_spins: u32,
+    polls: u32,
+    /// Bytes printed since glibc would last have written any.
+    printed: usize,
     pace: pace::Local,
     stall: stalls::Watch,
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use inspector_channel::{SLOTS, Settings};
 use inspector_format::event::Event;
 
-use super::{rota, seat, takes_turns};
+use super::{Point, rota, seat, takes_turns};
 use crate::entry::ATTENTION;
 use crate::log::files::identify;
 use crate::memory::store;
@@ -20,12 +20,15 @@ const HEADER: usize = size_of::<[u32; 2]>();
 /// The end of a thread's room is where it formats text.
 const FORMATTING: usize = 16 * PAGE;
 const KEPT: usize = 64 * PAGE;
+/// Printing so much is a turn after all, and takes so many nanoseconds on the rota's clock.
+const FLOOD: usize = 4 << 20;
+const FLOOD_TIME: u64 = 200_000_000;
 /// `_IO_ERR_SEEN`, in the first word of a `FILE`.
 const STREAM_FAILED: u32 = 0x20;
 
 /// The address space that held output needs.
 pub fn held_bytes(settings: Settings, arena_size: usize) -> usize {
-    if settings.deterministic { (arena_size / 64).max(SLOTS * 2 * FORMATTING) } else { 0 }
+    if settings.deterministic { (arena_size / 64).clamp(SLOTS * 2 * FORMATTING, SLOTS * 2 * FLOOD) } else { 0 }
 }
 
 fn room(slot: usize) -> Span {
@@ -65,7 +68,20 @@ impl Thread {
         if !self.turn.defers && (flush || raw::bytes(piece).ends_with(b"\n")) {
             self.emit_output();
         }
+        // A thread that does nothing but print must not keep the others waiting for ever.
+        if self.turn.pace.count_output(piece.len()) > FLOOD && !self.sync.in_call() {
+            self.begin_point();
+            rota().clock += FLOOD_TIME;
+            self.end_point(Point::Yield);
+        }
         true
+    }
+
+    /// Counts `length` bytes of buffered output, and says whether glibc would have written its buffer out by now.
+    pub fn fills_buffer(&mut self, length: usize) -> bool {
+        let printed = self.turn.printed + length;
+        self.turn.printed = printed % PAGE;
+        printed >= PAGE
     }
 
     fn log_output(&mut self, descriptor: i32, address: usize, length: usize) {

@@ -105,6 +105,8 @@ pub struct Local {
     all: u64,
     recent: u32,
     creating: u32,
+    /// Bytes printed since the last point.
+    output: usize,
     /// It has kept the token for want of credit.
     is_crowded: bool,
 }
@@ -116,6 +118,11 @@ impl Local {
 
     pub fn created_thread(&mut self) {
         self.creating = CREATING;
+    }
+
+    pub fn count_output(&mut self, bytes: usize) -> usize {
+        self.output += bytes;
+        self.output
     }
 
     pub fn met_others(&mut self) {
@@ -150,7 +157,7 @@ impl Thread {
     fn decide(&mut self, point: Point) {
         let (mut rota, local) = (rota(), &mut self.turn.pace);
         rota.clock += if point == Point::Yield { ROUND } else { POINT };
-        local.all += 1;
+        (local.all, local.output) = (local.all + 1, 0);
         local.recent = local.recent.saturating_add(1);
         local.creating = local.creating.saturating_sub(1);
         self.turn.stall.reset();

@@ -10,6 +10,8 @@ use super::pace::Pace;
 /// The rota's own clock, by which threads sleep, gains so many nanoseconds in each round.
 pub const ROUND: u64 = 50_000;
 pub const NEVER: u64 = u64::MAX;
+/// What those that wait on the program's own pipes wait on. No futex is there.
+pub const PIPES: usize = 1;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Grant {
@@ -59,6 +61,10 @@ pub struct Wait {
 
 impl Wait {
     pub const OUTSIDE: Self = Self { key: 0, bits: 0, length: NEVER };
+
+    pub fn lasting(length: u64) -> Self {
+        Self { length: length.min(1 << 62), ..Self::OUTSIDE }
+    }
 
     pub fn on(key: usize, bits: u32) -> Self {
         Self { key, bits, length: NEVER }
@@ -209,7 +215,7 @@ impl Rota {
         if delay == 0 {
             return self.put(slot, Place::Resting);
         }
-        self.set_waiting(slot, Wait { length: delay, ..Wait::OUTSIDE });
+        self.set_waiting(slot, Wait::lasting(delay));
         self.members[slot].is_delayed = true;
         self.set_knocking(slot);
     }
@@ -283,9 +289,9 @@ impl Rota {
         self.members[slot].place == Place::Waiting
     }
 
-    /// Whether the thread would go on if it were let.
+    /// Whether the thread would go on if it were let, or may.
     pub fn is_held_up(&self, slot: usize) -> bool {
-        !self.is_waiting(slot) || self.members[slot].knocks
+        !self.is_waiting(slot) || self.members[slot].knocks || self.members[slot].wait.key == PIPES
     }
 
     /// Whether the thread is in a wait that only the kernel can end.
@@ -305,6 +311,9 @@ impl Rota {
     /// From now on, whoever knocks is let in at once.
     pub fn hurry(&mut self, grant: impl Granter) {
         self.hurries = true;
+        while let Some(slot) = self.find(|member| member.wait.key == PIPES, |member| member.ticket) {
+            self.admit(slot, Woken::InTurn);
+        }
         if self.is_idle {
             self.advance(grant);
         }
@@ -413,10 +422,6 @@ mod tests {
         made
     }
 
-    fn sleep(length: u64) -> Wait {
-        Wait { length, ..Wait::OUTSIDE }
-    }
-
     #[test]
     fn turns_go_by_age_whoever_arrives_first() {
         for arrivals in [[0, 1, 2], [2, 1, 0], [1, 2, 0]] {
@@ -435,8 +440,8 @@ mod tests {
     #[test]
     fn sleepers_wake_by_the_rotas_clock_whoever_knocks_first() {
         let mut rota = with_threads(2);
-        assert_eq!(grants(|grant| rota.block(0, sleep(9 * ROUND), grant)), [(1, Token)]);
-        assert_eq!(grants(|grant| rota.block(1, sleep(2 * ROUND), grant)), []);
+        assert_eq!(grants(|grant| rota.block(0, Wait::lasting(9 * ROUND), grant)), [(1, Token)]);
+        assert_eq!(grants(|grant| rota.block(1, Wait::lasting(2 * ROUND), grant)), []);
         assert_eq!(grants(|grant| rota.knock(0, grant)), []);
         assert_eq!(grants(|grant| rota.knock(1, grant)), [(1, Token)]);
         assert!(!rota.has_rivals());

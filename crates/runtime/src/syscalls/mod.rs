@@ -146,7 +146,7 @@ impl Thread {
     fn committed(
         &mut self,
         request: &mut Request<'_>,
-        work: impl FnOnce(&mut Self, &mut Request<'_>) -> Outcome,
+        work: impl Fn(&mut Self, &mut Request<'_>) -> Outcome,
     ) -> Outcome {
         let has_committed = schedule::is_on() && self.begin_point();
         // A synchronisation call has just committed.
