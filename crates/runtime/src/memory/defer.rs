@@ -47,8 +47,7 @@ impl Thread {
             _ if !region.allows(PROT_WRITE) => (region.span, Freedom::Full),
             _ if region.backing == Backing::Segment => (region.span, Freedom::Nothing),
             _ if self.own_block().contains(address) => (self.own_block(), Freedom::Full),
-            // Lazy binding writes there, and must not be a turn.
-            _ if host.loader.contains(address) => (host.loader.paged(), Freedom::Full),
+            _ if host.loader.contains(address) => (host.loader.paged(), Freedom::Reading),
             _ if host.libc.contains(address) => (host.libc.paged(), Freedom::Reading),
             _ if layout().arena.contains(address) || host.thread_block.contains(address) => (page, Freedom::Nothing),
             _ => (page, Freedom::Reading),

@@ -1,6 +1,6 @@
 //! Runs an atomic instruction as a turn, and takes `pause` for a thread's word that it is waiting.
 
-use iced_x86::{Decoder, DecoderOptions, Mnemonic};
+use iced_x86::{Decoder, DecoderOptions, Instruction, Mnemonic};
 use inspector_format::STAMP_SHIFT;
 use inspector_format::event::Event;
 use inspector_format::note::SwitchReason;
@@ -10,21 +10,48 @@ use crate::code::emulate;
 use crate::log::sites::site_at;
 use crate::memory::regions::Backing;
 use crate::signals::context::{Context, Register};
-use crate::sys::{self, PAGE, Span};
+use crate::sys::{self, PAGE, Span, raw};
 use crate::threads::Thread;
 use crate::world::layout;
 
+const LONGEST_INSTRUCTION: usize = 15;
+
+fn decode(code: &[u8], place: usize) -> Instruction {
+    Decoder::with_ip(64, code, place as u64, DecoderOptions::NONE).decode()
+}
+
 impl Thread {
+    /// Lazy binding counts its work in the loader's data, and must not be a turn. Says whether the write that has
+    /// faulted at `address` was such a count, and has been made.
+    pub fn counts_for_loader(&mut self, address: usize, context: &mut Context) -> bool {
+        let (loader, place) = (layout().host.loader, context[Register::Rip]);
+        if !self.turn.defers || !loader.contains(address) || !loader.contains(self.position.instruction) {
+            return false;
+        }
+        let instruction = decode(raw::bytes(Span::at(place, LONGEST_INSTRUCTION)), place);
+        let counter = emulate::target(&instruction, context, self.handle).filter(|target| target.len() == 8);
+        let is_count =
+            matches!(instruction.mnemonic(), Mnemonic::Add | Mnemonic::Inc) && !instruction.has_lock_prefix();
+        let Some(Ok(counter)) = counter.filter(|_| is_count).map(|counter| self.reach(counter, libc::PROT_WRITE))
+        else {
+            return false;
+        };
+        let updated = emulate::apply(&instruction, context, raw::load::<u64>(counter).into());
+        updated.inspect(|&(new, _)| raw::store(counter, new as u64));
+        context[Register::Rip] = instruction.next_ip() as usize;
+        true
+    }
+
     /// `first` replaces the instruction's first byte, if a breakpoint hides it. Gives `false` for an instruction that
     /// the processor has to run.
     pub fn run_as_turn(&mut self, context: &mut Context, first: Option<u8>) -> bool {
-        let (place, mut code) = (context[Register::Rip], [0; 15]);
+        let (place, mut code) = (context[Register::Rip], [0; LONGEST_INSTRUCTION]);
         if self.read_bytes(place, &mut code).is_err() {
             let length = Span::at(place, code.len()).clip(Span::around(place, PAGE)).len();
             let _ = self.read_bytes(place, &mut code[..length]);
         }
         code[0] = first.unwrap_or(code[0]);
-        let instruction = Decoder::with_ip(64, &code, place as u64, DecoderOptions::NONE).decode();
+        let instruction = decode(&code, place);
         let has_committed = self.begin_point();
         self.flush_journals();
         let before = sys::cycles() >> STAMP_SHIFT;
@@ -53,7 +80,7 @@ impl Thread {
     }
 
     /// Gives the bytes that the instruction updated, and whether it got anywhere.
-    fn update(&mut self, instruction: &iced_x86::Instruction, context: &mut Context) -> Option<(Span, bool)> {
+    fn update(&mut self, instruction: &Instruction, context: &mut Context) -> Option<(Span, bool)> {
         let target = emulate::target(instruction, context, self.handle)?;
         // Another process may use any other memory at the same moment.
         self.region_at(target.start).filter(|region| region.backing == Backing::Store)?;

@@ -91,10 +91,7 @@ impl Thread {
         if raw::load::<u32>(wait.key) != expected {
             return Err(Errno(EAGAIN)).into();
         }
-        // The loader's data is not guarded, so who had its lock first was a matter of timing.
-        if layout().host.loader.contains(crate::memory::store::address_of(wait.key)) {
-            self.report_here(Irregularity::BlockedCall);
-        }
+
         if left == Some(0) {
             if time != Some(0) {
                 self.report_here(Irregularity::Timeout);

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use inspector_channel::{SLOTS, Settings};
 use inspector_format::event::Event;
 
+use super::rota::PIPES;
 use super::{Point, rota, seat, takes_turns};
 use crate::entry::ATTENTION;
 use crate::log::files::identify;
@@ -129,6 +130,7 @@ impl Thread {
                 let _ = self.read::<u32>(stream).and_then(|flags| self.write(stream, flags | STREAM_FAILED));
             }
         }
+        self.wake_waiters(PIPES);
         if all.len() > KEPT {
             store::punch(Span::new(all.start + KEPT, all.end));
         }

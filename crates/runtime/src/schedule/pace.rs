@@ -15,8 +15,8 @@ const QUANTUM: u32 = 1024;
 const SETTLED: u32 = 64;
 /// A creator keeps the token for so many points of other kinds, so that the threads that it makes start together.
 const CREATING: u32 = 32;
-/// What a point adds to the rota's clock.
-const POINT: u64 = 200;
+/// What a point adds to the rota's clock. With less, sleepers are late; with more, busy threads wait for them.
+const POINT: u64 = 5000;
 
 /// Rounds for locks and the like are paid for in credit. A line that was written in bulk is a sign of work, and earns
 /// one; a page that was written thinly costs one. Both count in lots, so that a stray write changes nothing.
@@ -81,7 +81,14 @@ impl Pace {
     pub fn account_for(&mut self, pages: u64, lines: u64) {
         let in_lots = |count: u64| (count / LOT * LOT) as i64;
         let change = if lines >= BULK_LINES_PER_PAGE * pages { in_lots(lines) } else { -in_lots(pages) };
-        self.credit = (self.credit + change).clamp(0, FULL_CREDIT);
+        if self.next_trial != u64::MAX {
+            self.credit = (self.credit + change).clamp(0, FULL_CREDIT);
+        }
+    }
+
+    /// Threads spin, so each round may take a tick.
+    pub fn end_credit(&mut self) {
+        (self.credit, self.next_trial) = (0, u64::MAX);
     }
 
     /// Pays for a round, unless they have become too many.

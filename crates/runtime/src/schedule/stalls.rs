@@ -59,6 +59,9 @@ impl Thread {
             _ => return,
         };
         cause.inspect(|&cause| self.report_here(cause));
+        if spins || hurries && working != now {
+            rota().pace.end_credit();
+        }
         self.take_turn();
         self.run_in_parallel(0);
     }

@@ -64,16 +64,14 @@ extern "C" fn on_signal(signal: i32, info: &Info, context: &mut Context) {
     // The program's own filter traps a call when we make it for the program, which is to hear of it afterwards.
     let is_filtered = signal == SIGSYS && info.code == SYS_SECCOMP;
     let is_fault = FAULTS & bit(signal) != 0 && info.code > 0 && !is_filtered;
-    let stack = context[Register::Rsp];
+    let (stack, place) = (context[Register::Rsp], context[Register::Rip]);
     let in_runtime = layout().runtime_stack.contains(stack.wrapping_sub(1));
     if let Some(index) = stub::owner_of_stack(stack) {
         return if is_fault { crash(info, context) } else { take_in_stub(index, info, context) };
     }
     if is_fault && in_runtime {
         // A hook's arguments and result cross the program's stack, which may be sealed.
-        if entry::is_busy()
-            || signal != SIGSEGV
-            || !entry::with_thread(|thread| thread.open_for(info, context, context[Register::Rip]))
+        if entry::is_busy() || signal != SIGSEGV || !entry::with_thread(|thread| thread.open_for(info, context, place))
         {
             crash(info, context);
         }
@@ -184,7 +182,7 @@ impl Thread {
         match info.signal {
             _ if is_the_tracers => {}
             SIGSYS if info.code == SYS_USER_DISPATCH => self.dispatch(context),
-            SIGSEGV if self.open_for(&info, context, context[Register::Rip]) => {}
+            SIGSEGV if self.open_for(&info, context, self.position.instruction) => {}
             SIGTRAP if info.code == libc::SI_KERNEL && self.hit_breakpoint(context) => {}
             _ if crate::traps::is_inside() => self.crash_in_plugin(info, context),
             signal => {
@@ -204,7 +202,7 @@ impl Thread {
     }
 
     /// `instruction` is the program's own, of which `context` may be running a copy.
-    pub fn open_for(&mut self, info: &Info, context: &Context, instruction: usize) -> bool {
+    pub fn open_for(&mut self, info: &Info, context: &mut Context, instruction: usize) -> bool {
         const WRITE: usize = 2;
         const FETCH: usize = 16;
         let need = match context[Register::FaultCode] {
@@ -214,6 +212,7 @@ impl Thread {
         };
         self.position.instruction = instruction;
         matches!(info.code, SEGV_MAPERR | SEGV_ACCERR)
-            && self.handle_fault(info.address(), need, context[Register::Rip])
+            && (self.counts_for_loader(info.address(), context)
+                || self.handle_fault(info.address(), need, context[Register::Rip]))
     }
 }
