@@ -21,9 +21,10 @@ pub fn register(suite: &mut Suite) {
     suite.add("deterministic::both_first", both_come_first);
     suite.add("deterministic::printing", output_has_a_fixed_order);
     suite.add("deterministic::late_setup", a_seed_exposes_an_order_violation);
-    for name in ["owned_mutex", "whole_values", "own_pipes", "cancelled", "detached"] {
+    for name in ["owned_mutex", "whole_values", "own_pipes", "cancelled", "detached", "dirty_flag"] {
         suite.add(format!("deterministic::{name}"), move |scratch| passes_and_repeats(scratch, name));
     }
+    suite.add("deterministic::deadlock", a_deadlock_is_told);
     suite.add("deterministic::conflicts", conflicting_writes_are_races);
     for (way, deed) in [
         ("spin", "spun on a plain variable"),
@@ -31,6 +32,7 @@ pub fn register(suite: &mut Suite) {
         ("timeout", "had a time-out fire"),
         ("signal", "took a signal"),
         ("blocked", "waited for something outside the program"),
+        ("child", "started a process"),
     ] {
         suite.add(format!("deterministic::timing::{way}"), move |scratch| timing_is_reported(scratch, way, deed));
     }
@@ -171,6 +173,15 @@ fn conflicting_writes_are_races(scratch: &Scratch) -> Result<()> {
         report["races"].as_array().into_iter().flatten().map(|race| race["symbol"].as_str()).collect();
     ensure!(symbols == [Some("winner")].into(), "the races are {report:#}");
     Ok(())
+}
+
+fn a_deadlock_is_told(scratch: &Scratch) -> Result<()> {
+    let mut running = Product::new(scratch).run(Mode::IMPATIENT, command("deadlock", &[])?)?.start()?;
+    let told = format!("deadlock, unless a signal comes: thread 2 waits at {}", place_of("deadlock", "stuck")?);
+    running.wait_for(&told, |running| Ok(running.error_output().contains(&told)))?;
+    nix::sys::signal::kill(running.id(), nix::sys::signal::SIGTERM)?;
+    let outcome = running.finish()?;
+    outcome.expect(outcome.stderr.contains(CLAIM), CLAIM)
 }
 
 /// The line that ends with the comment `mark`.

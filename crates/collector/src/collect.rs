@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use inspector_channel::{Channel, Ring, SLOTS, Slot};
+use inspector_format::SiteId;
 use inspector_format::note::{BranchSource, Note};
 use inspector_format::trailer::BlockedThread;
 use inspector_format::wire::Source;
@@ -57,7 +58,8 @@ pub struct Collector<'a> {
     report: Report,
     extras: Extras,
     tally: Tally,
-    irregularities_told: usize,
+    /// What a deterministic run has to tell the user at once, under `--quiet` too.
+    alerts: Vec<String>,
 }
 
 impl<'a> Collector<'a> {
@@ -77,7 +79,7 @@ impl<'a> Collector<'a> {
             report: Report::default(),
             extras: Extras::default(),
             tally: Tally::default(),
-            irregularities_told: 0,
+            alerts: Vec::new(),
         }
     }
 
@@ -103,7 +105,7 @@ impl<'a> Collector<'a> {
             if self.report.images > 0 {
                 self.attend_to_snapshots(&complain);
             }
-            self.tell_irregularities(&complain);
+            self.alerts.drain(..).for_each(|alert| complain(&alert));
             if self.complain_of_failure(&complain) {
                 self.end_capture();
                 self.release_program();
@@ -115,7 +117,7 @@ impl<'a> Collector<'a> {
             }
         };
         self.finish(wait_status);
-        self.tell_irregularities(&complain);
+        self.alerts.drain(..).for_each(|alert| complain(&alert));
         if self.report.images > 0 {
             self.report.traps = self.tally.write(channel, self.output.path(), &complain);
         }
@@ -126,12 +128,8 @@ impl<'a> Collector<'a> {
         self.report
     }
 
-    /// Under `--quiet` too: the user has asked for determinism, and is not getting it.
-    fn tell_irregularities(&mut self, complain: impl Fn(&str)) {
-        let told = std::mem::replace(&mut self.irregularities_told, self.report.irregularities.len());
-        for irregularity in &self.report.irregularities[told..] {
-            complain(&format!("this run is not deterministic: {irregularity}"));
-        }
+    fn at(&self, site: SiteId) -> String {
+        self.symboliser.describe(site).map(|place| format!(" at {place}")).unwrap_or_default()
     }
 
     fn start_image(&mut self, images_started: u32, complain: impl Fn(&str)) {
@@ -211,8 +209,16 @@ impl<'a> Collector<'a> {
                     self.report.switch = Some(Switch { reason, applied, place: self.symboliser.describe(site) });
                 }
                 Note::Irregular { cause, thread, site, .. } => {
-                    let place = self.symboliser.describe(site).map(|place| format!(" at {place}")).unwrap_or_default();
-                    self.report.irregularities.push(format!("thread {thread} {}{place}", cause.deed()));
+                    self.report.is_irregular = true;
+                    self.alerts.push(format!(
+                        "this run is not deterministic: thread {thread} {}{}",
+                        cause.deed(),
+                        self.at(site)
+                    ));
+                }
+                Note::Stuck { thread, site } => {
+                    self.alerts
+                        .push(format!("deadlock, unless a signal comes: thread {thread} waits{}", self.at(site)));
                 }
                 Note::Warning { text } => self.report.warn(text),
                 _ => {}

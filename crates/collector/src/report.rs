@@ -21,8 +21,8 @@ pub struct Report {
     pub nodes: Option<u64>,
     /// That of the last image.
     pub switch: Option<Switch>,
-    /// What let timing into a deterministic run, each as a clause.
-    pub irregularities: Vec<String>,
+    /// Something let timing into a deterministic run.
+    pub is_irregular: bool,
     /// `None` if no perf events were open.
     pub perf: Option<Counts>,
     /// Where the report of `--traps` is, as a sentence.

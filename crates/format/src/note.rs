@@ -46,6 +46,7 @@ byte_enum! {
         BlockedCall = 5,
         Signal = 6,
         RandomAddresses = 7,
+ChildProcess = 8,
     }
 }
 
@@ -59,6 +60,7 @@ impl Irregularity {
             Self::LongSleep => "overslept by more than --patience while others worked",
             Self::BlockedCall => "waited for something outside the program while others went on",
             Self::Signal => "took a signal whose moment the program did not choose",
+            Self::ChildProcess => "started a process, whose threads take turns only under --children",
             Self::RandomAddresses => "started at random addresses, which the system would not switch off",
         }
     }
@@ -162,6 +164,8 @@ records! {
     20 Deterministic { seed: u64 }
     /// From here on another run may differ. Only the first of each cause is noted.
     21 Irregular { cause: Irregularity, thread: u32, site: SiteId, stamp: Stamp }
+    /// In a deterministic run, every thread waits for another, and this one does so at `site`.
+    22 Stuck { thread: u32, site: SiteId }
 }
 
 impl Note<'_> {

@@ -112,7 +112,7 @@ impl Process {
                 (self.pid, self.program, self.exact) = (pid, text::decode(program), exact);
                 self.shared = memory == MemoryModel::Shared;
             }
-            Note::Module { .. } | Note::Code { .. } => {}
+            Note::Module { .. } | Note::Code { .. } | Note::Stuck { .. } => {}
             Note::Deterministic { seed } => self.seed = Some(seed),
             Note::Irregular { cause, thread, site, .. } => {
                 self.irregularities.push(Irregularity { cause, thread, site })

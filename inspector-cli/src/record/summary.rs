@@ -88,7 +88,7 @@ pub fn lines(
 }
 
 fn determinism(report: &Report, settings: Settings) -> String {
-    let verdict = if report.irregularities.is_empty() { "deterministic" } else { "not deterministic" };
+    let verdict = if report.is_irregular { "not deterministic" } else { "deterministic" };
     let serial = report.switch.as_ref().filter(|switch| switch.applied);
     let serial = serial.map(|switch| format!("; threads ran one at a time once the program {}", cause(switch)));
     format!("the run was {verdict}, with seed {}{}", settings.seed, serial.unwrap_or_default())

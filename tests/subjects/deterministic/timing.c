@@ -28,12 +28,18 @@ static void await_alarm(void) {
 
 static void await_writer(void) { CHECK(open("fifo", O_RDONLY) >= 0); }
 
+static void run_child(void) {
+    if (fork() == 0) _exit(0); // child
+    wait(NULL);
+}
+
 int main(int, char **arguments) {
     const struct {
         const char *name;
         void (*function)(void);
     } ways[] = {
-        {"spin", spin}, {"long", work_until_told}, {"timeout", time_out}, {"signal", await_alarm}, {"blocked", await_writer},
+        {"spin", spin}, {"long", work_until_told}, {"timeout", time_out}, {"signal", await_alarm},
+        {"blocked", await_writer}, {"child", run_child},
     };
     OK(sem_init(&posted, 0, 0));
     OK(mkfifo("fifo", 0600));

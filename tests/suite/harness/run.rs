@@ -194,7 +194,7 @@ impl Running<'_> {
         format!("{} processes ({})", processes.len(), some.collect::<Vec<_>>().join(", "))
     }
 
-    fn error_output(&self) -> String {
+    pub fn error_output(&self) -> String {
         excerpt("standard error", &fs::read(&self.stderr).unwrap_or_default())
     }
 }

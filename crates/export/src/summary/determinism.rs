@@ -80,5 +80,6 @@ fn cause_name(cause: Cause) -> &'static str {
         Cause::BlockedCall => "blocked_call",
         Cause::Signal => "signal",
         Cause::RandomAddresses => "random_addresses",
+        Cause::ChildProcess => "child_process",
     }
 }

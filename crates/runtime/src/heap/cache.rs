@@ -292,8 +292,8 @@ impl Thread {
     pub fn resize_in_place(&mut self, block: usize, size: usize) -> bool {
         let (unit, units, owner) = (Unit::of(block), size.div_ceil(UNIT), Owner::of(block));
         let old = unit.span();
-        if self.turn.defers {
-            if units > unit.units() {
+        if let Some(heap) = self.private_heap() {
+            if units > unit.units() && !heap.extend(unit, units) {
                 return false;
             }
         } else if units < unit.units() {

@@ -85,6 +85,11 @@ impl Unit {
         self.run().units.load(Relaxed) as usize
     }
 
+    /// Adds the run that follows to this one. Both are in use.
+    pub fn join(self, next: Self) {
+        set_extent(self, self.units() + next.units(), false);
+    }
+
     /// Cuts a run that is in use after `units`, and gives the rest.
     pub fn split(self, units: usize) -> Self {
         let left = self.units() - units;

@@ -65,6 +65,17 @@ impl Private {
         Some((run, false))
     }
 
+    /// Makes `run` as long as `units`, if the reserve follows it.
+    pub fn extend(&mut self, run: Unit, units: usize) -> bool {
+        let missing = units - run.units();
+        let is_possible = run.plus(run.units()) == self.reserve.first && missing <= self.reserve.units;
+        if is_possible {
+            run.join(self.reserve.first);
+            self.reserve = Reserve { first: run.split(units), units: self.reserve.units - missing };
+        }
+        is_possible
+    }
+
     /// Says whether there was room.
     pub fn keep_run(&mut self, run: Unit) -> bool {
         run.units() <= LARGEST_RESERVE && self.freed_runs.push(run)

@@ -33,7 +33,9 @@ pub fn clone(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
         return thread.create_thread(request.context, arguments).into();
     }
 
-    world().schedule.has_children.store(true, Ordering::Relaxed);
+    if crate::schedule::is_on() {
+        thread.note_child();
+    }
     let mut context = *request.context;
     (context[Register::Rax], context.mask, context.stack) = (0, thread.signals.mask, thread.signals.alternate);
     if stack != 0 {

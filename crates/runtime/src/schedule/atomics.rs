@@ -52,7 +52,10 @@ impl Thread {
         }
         code[0] = first.unwrap_or(code[0]);
         let instruction = decode(&code, place);
-        let has_committed = self.begin_point();
+        // A store of the value that is there leaves no trace, so it has to count as earlier than any update of the round.
+        self.turn.is_clean = self.begin_point();
+        let has_committed = instruction.mnemonic() != Mnemonic::Pause && self.await_all_writes() || self.turn.is_clean;
+        self.turn.is_clean = false;
         self.flush_journals();
         let before = sys::cycles() >> STAMP_SHIFT;
         let (target, point) = match instruction.mnemonic() {

@@ -10,7 +10,7 @@ use libc::*;
 
 use super::rota::{Loan, PIPES, Wait};
 use super::token::{Deadline, grant, now};
-use super::{Point, grace, report, rota, seat, takes_turns};
+use super::{Point, grace, patience, report, rota, seat, takes_turns};
 use crate::entry::ATTENTION;
 
 use crate::process::accounting::read_clock;
@@ -22,7 +22,7 @@ use crate::world::world;
 
 /// For the thread in `slot`, which is waiting: takes the token from a holder that has been blocked for too long.
 pub(super) fn reclaim_token(now: u64, slot: usize) {
-    let is_overdue = |loan: &Loan| loan.since != 0 && now > loan.since + grace();
+    let is_overdue = |loan: &Loan| loan.until != 0 && now > loan.until;
     let mut rota = rota();
     let loan = rota.loan;
     if is_overdue(&loan) && rota.is_held_up(slot) {
@@ -36,7 +36,7 @@ impl Thread {
     /// As [`Self::parked`], for a call that may wait for another thread or for the world outside.
     #[inline]
     pub fn blocking<R>(&mut self, syscall: i64, work: impl FnOnce(&mut Self) -> R) -> R {
-        let loan = takes_turns().then(|| self.lend_token());
+        let loan = takes_turns().then(|| self.lend_token(syscall));
         let result = self.parked(syscall, work);
         if let Some(loan) = loan {
             self.recover_token(loan);
@@ -45,22 +45,24 @@ impl Thread {
     }
 
     /// The loan has no time if the token is given up at once.
-    fn lend_token(&mut self) -> Loan {
+    fn lend_token(&mut self, syscall: i64) -> Loan {
+        // A reader that is only slow, such as a pager, is the likeliest reason for a write to block.
+        let time = if matches!(syscall, libc::SYS_write | libc::SYS_writev) { patience() } else { grace() };
         let site = self.prepare_hand_over();
         let mut rota = rota();
-        let loan = Loan { slot: self.index, thread: self.number, site, since: now() };
+        let loan = Loan { slot: self.index, thread: self.number, site, until: now() + time };
         if self.waits_for_signal() || rota.hurries {
             rota.block(self.index, Wait::OUTSIDE, grant);
-            return Loan { since: 0, ..loan };
+            return Loan { until: 0, ..loan };
         }
         rota.loan = loan;
         loan
     }
 
-    fn recover_token(&mut self, Loan { since, site, .. }: Loan) {
+    fn recover_token(&mut self, Loan { until, site, .. }: Loan) {
         let mut rota = rota();
-        if since != 0 && (rota.loan.slot, rota.loan.since) == (self.index, since) {
-            rota.loan.since = 0;
+        if until != 0 && (rota.loan.slot, rota.loan.until) == (self.index, until) {
+            rota.loan.until = 0;
             return;
         }
         rota.knock(self.index, grant);

@@ -42,7 +42,11 @@ impl Thread {
         let count = (value as i32).max(1) as usize;
         let result = match command {
             _ if bits == 0 || !word.is_multiple_of(4) => Err(sys::EINVAL),
-            FUTEX_WAIT | FUTEX_WAIT_BITSET => return Some(self.wait_on(Wait::on(word, bits), value, timeout, clock)),
+            FUTEX_WAIT | FUTEX_WAIT_BITSET => {
+                // C++ and Rust tell a time-out from a wake-up by the clock.
+                let checks_clock = !by_libc || !layout().host.operator_new.is_empty();
+                return Some(self.wait_on(Wait::on(word, bits), value, timeout, clock, checks_clock));
+            }
             FUTEX_WAKE | FUTEX_WAKE_BITSET => Ok(rota().wake(word, bits, count)),
             FUTEX_CMP_REQUEUE if raw::load::<u32>(word) != extra as u32 => Err(Errno(EAGAIN)),
             FUTEX_REQUEUE | FUTEX_CMP_REQUEUE => {
@@ -82,7 +86,14 @@ impl Thread {
     }
 
     /// `timeout` points to a time on `clock`, or without one to a length of time.
-    fn wait_on(&mut self, wait: Wait, expected: u32, timeout: usize, clock: Option<i32>) -> Outcome {
+    fn wait_on(
+        &mut self,
+        wait: Wait,
+        expected: u32,
+        timeout: usize,
+        clock: Option<i32>,
+        checks_clock: bool,
+    ) -> Outcome {
         let time = match (timeout != 0).then(|| self.read_time(timeout, 1)).transpose() {
             Ok(time) => time,
             Err(error) => return Err(error).into(),
@@ -98,7 +109,12 @@ impl Thread {
             }
             return Err(Errno(ETIMEDOUT)).into();
         }
-        match self.block(wait, left.map_or(Deadline::NONE, |left| Deadline::of_timeout(now().saturating_add(left)))) {
+        let end = left.map(|left| now().saturating_add(left));
+        let woken = self.block(wait, end.map_or(Deadline::NONE, Deadline::of_timeout));
+        if checks_clock && end.is_some_and(|end| now() >= end) {
+            self.report_here(Irregularity::Timeout);
+        }
+        match woken {
             Woken::InTurn => Ok(0).into(),
             Woken::BySignal if left.is_none() => Outcome::Restartable,
             Woken::BySignal => Err(sys::EINTR).into(),
@@ -116,7 +132,7 @@ impl Thread {
                 _ if !waits => return Err(Errno(EAGAIN)).into(),
                 _ => _ = self.write(word, old | FUTEX_WAITERS),
             }
-            match self.wait_on(Wait::on(word, ALL), old | FUTEX_WAITERS, timeout, clock) {
+            match self.wait_on(Wait::on(word, ALL), old | FUTEX_WAITERS, timeout, clock, false) {
                 Outcome::Done(Ok(_)) => {}
                 outcome if outcome.was_interrupted() => return Outcome::NotStarted,
                 outcome => return outcome,

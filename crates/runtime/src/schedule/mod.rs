@@ -43,7 +43,7 @@ pub struct Schedule {
     /// An atomic instruction or a futex of the program's own has been noted.
     has_atomics: AtomicBool,
     /// Another process may have the program's pipes.
-    pub has_children: AtomicBool,
+    has_children: AtomicBool,
     /// For each standard stream: writing what was held has failed, so nothing more is.
     broken_streams: [AtomicBool; 3],
     locks: calls::Owners,
@@ -77,6 +77,7 @@ pub struct Local {
     pub round: u64,
     vain_spins: u32,
     polls: u32,
+    was_stuck: bool,
     /// Bytes printed since glibc would last have written any.
     printed: usize,
     pace: pace::Local,
@@ -127,8 +128,8 @@ fn report(cause: Irregularity, thread: u32, site: SiteId) {
     if world().schedule.irregularities.fetch_or(bit, Ordering::Relaxed) & bit == 0 {
         note(Note::Irregular { cause, thread, site, stamp: sys::cycles() >> STAMP_SHIFT });
         crate::log::ring_doorbell();
-        // The order of the threads can be the same at any addresses.
-        if cause != Irregularity::RandomAddresses {
+        // These two may well leave the order of the threads as it is.
+        if !matches!(cause, Irregularity::RandomAddresses | Irregularity::ChildProcess) {
             rota().hurry(token::grant);
         }
     }
@@ -145,6 +146,14 @@ fn grace() -> u64 {
 }
 
 impl Thread {
+    /// The holder is about to make a process.
+    pub fn note_child(&mut self) {
+        world().schedule.has_children.store(true, Ordering::Relaxed);
+        if !layout().settings.children {
+            self.report_here(Irregularity::ChildProcess);
+        }
+    }
+
     fn report_here(&mut self, cause: Irregularity) {
         report(cause, self.number, self.call_site());
     }

@@ -57,17 +57,19 @@ pub struct Wait {
     pub bits: u32,
     /// How long it lasts on the rota's clock.
     pub length: u64,
+    /// Only another thread or a signal can end it.
+    pub is_endless: bool,
 }
 
 impl Wait {
-    pub const OUTSIDE: Self = Self { key: 0, bits: 0, length: NEVER };
+    pub const OUTSIDE: Self = Self { key: 0, bits: 0, length: NEVER, is_endless: false };
 
     pub fn lasting(length: u64) -> Self {
         Self { length: length.min(1 << 62), ..Self::OUTSIDE }
     }
 
     pub fn on(key: usize, bits: u32) -> Self {
-        Self { key, bits, length: NEVER }
+        Self { key, bits, ..Self::OUTSIDE }
     }
 }
 
@@ -92,8 +94,8 @@ pub struct Loan {
     pub slot: usize,
     pub thread: u32,
     pub site: SiteId,
-    /// When it began in real time, or 0 if there is none.
-    pub since: u64,
+    /// When it runs out in real time, or 0 if there is none.
+    pub until: u64,
 }
 
 #[derive(Zeroable)]
@@ -120,6 +122,8 @@ pub struct Rota {
     /// This serial phase's turns, and how many of them have begun.
     queue: Bounded<u16, { 4 * SLOTS }>,
     served: usize,
+    /// The first so many are those that came from the fence.
+    from_fence: usize,
     ranks: [bool; SLOTS],
     members: [Member; SLOTS],
 }
@@ -195,6 +199,7 @@ impl Rota {
         self.running -= 1;
         if self.running == 0 {
             self.line_up();
+            self.from_fence = self.queue.len();
             self.advance(grant);
         }
     }
@@ -203,6 +208,21 @@ impl Rota {
     pub fn pass(&mut self, slot: usize, grant: impl Granter) {
         self.put(slot, Place::Ready);
         self.advance(grant);
+    }
+
+    /// Whether some thread has yet to publish what it wrote in the last parallel phase.
+    pub fn has_unpublished(&self) -> bool {
+        self.served < self.from_fence
+    }
+
+    /// The holder gives the token up, and wants it back in this round.
+    pub fn go_last(&mut self, slot: usize, grant: impl Granter) {
+        self.queue.push(slot as u16);
+        self.pass(slot, grant);
+    }
+
+    pub fn is_deadlocked(&self) -> bool {
+        self.is_idle && self.slots().all(|slot| self.is_waiting(slot) && self.members[slot].wait.is_endless)
     }
 
     /// The holder gives the token up, and goes on in the first parallel phase after `delay`.
@@ -333,12 +353,13 @@ impl Rota {
                 self.queue.push(slot);
             }
         }
+        self.from_fence = 0;
         self.pace.shuffle(&mut self.queue);
     }
 
     /// Nobody holds the token, and nobody is running.
     fn advance(&mut self, mut grant: impl Granter) {
-        (self.is_idle, self.loan.since) = (false, 0);
+        (self.is_idle, self.loan.until) = (false, 0);
         while self.served == self.queue.len() {
             if !self.admit_those_due() {
                 self.is_idle = true;

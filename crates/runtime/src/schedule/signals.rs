@@ -80,6 +80,12 @@ impl Thread {
         self.desk.inbox.peek(self.signals.mask | ordered).is_some_and(|signal| fate_of(signal) != Fate::Ignored)
     }
 
+    /// For a run that has nothing left to do, and so is the same whenever it is ended. Says whether it is being ended.
+    pub(super) fn accept_fatal_signal(&self) -> bool {
+        let fatal = self.desk.inbox.peek(self.signals.mask).filter(|&signal| fate_of(signal) == Fate::Kills);
+        fatal.inspect(|&signal| _ = seat(self.index).ordered_signals.fetch_or(bit(signal), SeqCst)).is_some()
+    }
+
     /// The thread is about to act on a signal that was sent to it.
     pub fn account_for_signal(&mut self, signal: i32) {
         let was_ordered = seat(self.index).ordered_signals.fetch_and(!bit(signal), SeqCst) & bit(signal) != 0;

@@ -3,7 +3,7 @@
 use inspector_bounded::Bounded;
 use inspector_format::note::Irregularity;
 
-use super::{grace, patience, rota, takes_turns};
+use super::{patience, rota, takes_turns};
 use crate::code::spin;
 use crate::process::accounting::read_clock;
 use crate::signals::context::{Context, Register};
@@ -17,8 +17,8 @@ const ALL_BUSY: u64 = 10;
 /// What the ticks have seen since the thread last synchronised.
 #[derive(Default)]
 pub struct Watch {
-    /// Its CPU time at the first tick, at the last that found nobody waiting, and at the last that found it working.
-    since: Option<[u64; 3]>,
+    /// Its CPU time at the first tick, and at the last that found nobody waiting.
+    since: Option<[u64; 2]>,
     states: Bounded<u64, 32>,
     repeats: u32,
 }
@@ -36,8 +36,8 @@ impl Thread {
             return;
         }
         let now = read_clock(libc::CLOCK_THREAD_CPUTIME_ID).unwrap_or(0);
-        let Some([started, mut unhindering, mut working]) = self.turn.stall.since else {
-            return self.turn.stall = Watch { since: Some([now; 3]), ..Watch::default() };
+        let Some([started, mut unhindering]) = self.turn.stall.since else {
+            return self.turn.stall = Watch { since: Some([now; 2]), ..Watch::default() };
         };
         let (hinders, has_company, hurries) = {
             let rota = rota();
@@ -46,11 +46,8 @@ impl Thread {
         if !hinders {
             unhindering = now;
         }
-        if !spin::is_waiting(self, false) {
-            working = now;
-        }
-        self.turn.stall.since = Some([started, unhindering, working]);
-        let spins = self.goes_round_in_circles(context) || now - working > 2 * grace();
+        self.turn.stall.since = Some([started, unhindering]);
+        let spins = self.goes_round_in_circles(context);
         let cause = match () {
             _ if !hinders && !has_company => return,
             _ if spins => Some(Irregularity::Spin),
@@ -59,7 +56,7 @@ impl Thread {
             _ => return,
         };
         cause.inspect(|&cause| self.report_here(cause));
-        if spins || hurries && working != now {
+        if spins || hurries && spin::is_waiting(self, false) {
             rota().pace.end_credit();
         }
         self.take_turn();

@@ -4,12 +4,13 @@ use std::sync::atomic::Ordering;
 
 use inspector_format::SiteId;
 use inspector_format::event::Event;
-use inspector_format::note::Irregularity;
+use inspector_format::note::{Irregularity, Note};
 
 use super::rota::{Grant, NEVER, Wait, Woken};
 use super::{grace, patience, report, rota, seat, takes_turns};
 use crate::entry::ATTENTION;
 use crate::heap::reserve::Reserve;
+use crate::log::notes::note;
 use crate::process::accounting::read_clock;
 use crate::sys::{self, MICROSECOND, gate};
 use crate::threads::Thread;
@@ -86,6 +87,17 @@ impl Thread {
         has_rivals
     }
 
+    /// Lets those who are later in the round publish first.
+    pub(super) fn await_all_writes(&mut self) -> bool {
+        let has_unpublished = rota().has_unpublished();
+        if has_unpublished {
+            let site = self.prepare_hand_over();
+            rota().go_last(self.index, grant);
+            self.await_grant(Deadline::NONE, site);
+        }
+        has_unpublished
+    }
+
     pub(super) fn run_in_parallel(&mut self, delay: u64) {
         let (site, is_serial) = (self.prepare_hand_over(), rota().is_serial);
         if !is_serial {
@@ -106,7 +118,7 @@ impl Thread {
             return Woken::BySignal;
         }
         let site = self.prepare_hand_over();
-        rota().block(self.index, wait, grant);
+        rota().block(self.index, Wait { is_endless: deadline.at == NEVER, ..wait }, grant);
         self.await_grant(deadline, site);
         let woken = rota().woken(self.index);
         match woken {
@@ -193,14 +205,23 @@ impl Thread {
     fn sleep(&mut self, deadline: Deadline, site: SiteId) -> Option<Grant> {
         let (word, mut attention) = (&seat(self.index).grant, 0);
         let period = grace().max(u64::from(world().threads.live()) * MILLISECOND);
+        let mut stuck_since = None;
         let granted = loop {
             attention |= ATTENTION.swap(0, Ordering::SeqCst);
             let granted = self.take_grant();
             if granted.is_some() || world().process.ending.load(Ordering::SeqCst) {
                 break granted;
             }
-            let (now, is_signalled) = (now(), self.has_outside_signal());
-            if is_signalled {
+            let (now, is_signalled, is_deadlocked) = (now(), self.has_outside_signal(), rota().is_deadlocked());
+            stuck_since = is_deadlocked.then(|| stuck_since.unwrap_or(now));
+            if stuck_since.is_some_and(|since| now > since + grace())
+                && !std::mem::replace(&mut self.turn.was_stuck, true)
+            {
+                note(Note::Stuck { thread: self.number, site });
+            }
+            if is_signalled && is_deadlocked && self.accept_fatal_signal() {
+                rota().hurry(grant);
+            } else if is_signalled {
                 report(Irregularity::Signal, self.number, site);
             } else if now >= deadline.at.saturating_add(deadline.slack) && rota().is_waiting(self.index) {
                 report(deadline.cause, self.number, site);
