@@ -142,7 +142,7 @@ fn output_has_a_fixed_order(scratch: &Scratch) -> Result<()> {
     // The second is bound at start-up, and the third calls glibc's checking forms.
     for (variant, flags) in [&[][..], &["-Wl,-z,now"], &["-fno-plt", "-D_FORTIFY_SOURCE=2"]].into_iter().enumerate() {
         let file = source("subjects/deterministic/printing.c");
-        let program = Program::build_to(&file, scratch.path(&format!("printing{variant}")), flags)?;
+        let program = Program::build_to(&file, scratch.path(format!("printing{variant}")), flags)?;
         let outcome = run(&product, Mode::DETERMINISTIC, &program.command(&[]), 0)?.succeeded()?;
         outcome.expect(outcome.text() == expected.clone() + "after\n", "each thread's output in turn")?;
     }
