@@ -46,6 +46,9 @@ struct Arguments {
     /// Seconds after which a run is ended, and not repeated
     #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u64).range(1..))]
     limit: u64,
+    /// The workloads that `recovery` measures [default: the twelve and Debian's]
+    #[arg(long, value_delimiter = ',')]
+    recover: Vec<String>,
     /// Leave out the extra runs that sample memory
     #[arg(long)]
     no_memory: bool,
@@ -117,7 +120,8 @@ fn main() -> Result<()> {
         decode_failure = decode::measure(&setup).map(|more| verdicts.extend(more));
     }
     let is_chosen = |wanted: &str| everything || arguments.names.iter().any(|name| name == wanted);
-    let recovery = is_chosen(sampling::RECOVERY).then(|| sampling::recovery(&setup).map(|more| verdicts.extend(more)));
+    let recovery = is_chosen(sampling::RECOVERY)
+        .then(|| sampling::recovery(&setup, &arguments.recover).map(|more| verdicts.extend(more)));
     let detection = is_chosen(sampling::DETECTION).then(|| sampling::detection(&setup));
     report::print_verdicts(&verdicts);
     ensure!(!rows.iter().any(measure::Row::has_failure), "some runs failed or gave the wrong output");

@@ -19,9 +19,9 @@ pub const RECOVERY: &str = "recovery";
 pub const DETECTION: &str = "detection";
 
 /// Of a whole run, so many parts are replayed.
-const PARTS: usize = 100;
+const PARTS: usize = 30;
 /// The unfiltered log of a whole run would take tens of gigabytes.
-const LOGGED_SECONDS: &str = "--cpu=2:";
+const LOGGED_SECONDS: &str = "--cpu=1:";
 const RUNS: usize = 100;
 const PERIODS: [u32; 3] = [100, 1_000, 10_000];
 
@@ -41,7 +41,6 @@ fn record(setup: &Setup, accesses: &str, program: &[&str]) -> Result<()> {
 }
 
 fn measure(setup: &Setup, workload: &Workload) -> Result<(Counts, Check)> {
-    eprintln!("{RECOVERY}: {}", workload.name);
     workload.prepare(setup, false)?;
     let words = workload.words(setup, 0);
     let read = |accesses, prefix: &[&str]| -> Result<_> {
@@ -53,13 +52,14 @@ fn measure(setup: &Setup, workload: &Workload) -> Result<(Counts, Check)> {
     let counts = Counts::of_parts(&recording, &graph, PARTS)?;
     let (graph, recording) = read("sample:10000,unfiltered", &["prlimit", LOGGED_SECONDS, "--core=0"])?;
     let check = Check::of(&recording, &graph)?;
-    check.first_wrong.iter().for_each(|wrong| eprintln!("{wrong}"));
+    eprintln!("{RECOVERY}: {}: {counts:?}, {check:?}", workload.name);
     Ok((counts, check))
 }
 
 /// Prints its table.
-pub fn recovery(setup: &Setup) -> Result<Vec<Verdict>> {
+pub fn recovery(setup: &Setup, only: &[String]) -> Result<Vec<Verdict>> {
     let chosen = WORKLOADS.iter().filter(|workload| matches!(workload.group, Group::Twelve | Group::Debian));
+    let chosen = chosen.filter(|workload| only.is_empty() || only.iter().any(|name| workload.answers_to(name)));
     let rows = chosen.map(|workload| Ok((workload.name, measure(setup, workload)?))).collect::<Result<Vec<_>>>()?;
     let each = |accesses: u64, counts: &Counts| accesses as f64 / counts.samples as f64;
     let cells = |(name, (counts, check)): &(&str, (Counts, Check))| {

@@ -31,7 +31,7 @@ impl Trust for Trusted<'_> {
         let answer = &mut recent[page as usize % recent.len()];
         if (answer.0, answer.1) != (page, stretch) {
             let time = path.time(plan.graph, stretch as usize);
-            *answer = (page, stretch, plan.users.is_left_alone(address, path.thread, &time));
+            *answer = (page, stretch, plan.users.is_left_alone(address, path.marks[stretch as usize].node, time));
         }
         answer.2
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use inspector_format::event::{Access, Event, MapKind, Opening};
 use inspector_format::{PAGE_SIZE, Stamp};
-use inspector_graph::{Graph, NodeId, RangeMap, Step};
+use inspector_graph::{Graph, Node, NodeId, RangeMap, Step};
 use rustc_hash::FxHashMap;
 
 /// A range is kept as aligned blocks of these sizes, as powers of two, so that a huge one takes little room.
@@ -150,8 +150,16 @@ impl<'a> Users<'a> {
         })
     }
 
-    /// Whether no thread but `thread` can have changed the page of `address` during `time`.
-    pub fn is_left_alone(&self, address: u64, thread: u32, time: &Range<Stamp>) -> bool {
+    /// Whether the thread of `node` can see no other thread's change to the page of `address` during `time`.
+    pub fn is_left_alone(&self, address: u64, node: NodeId, mut time: Range<Stamp>) -> bool {
+        let (process, &Node { thread, start, .. }) = (&self.graph.process, self.graph.node(node));
+        let is_isolated = !process.shared || process.switch.is_some_and(|switch| switch.stamp >= start);
+        let has_copy = |user: &User| user.thread == thread && user.writable.within(&time).next().is_some();
+        // A private copy may be dropped at any page trap, which shows all that was changed since the node began.
+        if is_isolated && self.of(address).is_some_and(|mut users| users.any(has_copy)) {
+            time.start = time.start.min(start);
+        }
+        let time = &time;
         let may_write = |user: &User| {
             user.publishing.within(time).next().is_some() || user.writable.within(time).any(|it| self.runs(user, it))
         };
