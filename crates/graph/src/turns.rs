@@ -45,10 +45,9 @@ impl Graph {
     fn published_by(&self, node: NodeId) -> Option<u64> {
         let index = self.turns.partition_point(|turn| (turn.node, turn.in_call) < (node, true));
         let has_exited = self.thread_of(node).end.is_some_and(|end| end.how == Ending::Exited);
-        self.turn_of_thread(index, node).or_else(|| {
-            let last = index.checked_sub(1).filter(|&last| has_exited && self.turns[last].node == node)?;
-            Some(self.turns[last].number)
-        })
+        // A thread exits with the token, so it has then kept it since its last turn.
+        self.turn_of_thread(index, node)
+            .or_else(|| self.turn_of_thread(index.checked_sub(1).filter(|_| has_exited)?, node))
     }
 
     /// The last turn that the thread of `node`, or else its creator, took before `node` began.

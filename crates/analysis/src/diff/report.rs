@@ -147,6 +147,8 @@ fn end_of(run: &Run<'_>, node: NodeId) -> Side {
         Some(None) => called(&format!(", and in it {}", fate())),
         None => fate(),
     };
+    // A return from `main` has no frame of the user's, and glibc's would say nothing.
+    let end = end.filter(|end| end.how == Ending::Signalled || own_frames(graph, end.site).next().is_some());
     side(graph, node, action, call.map(|call| call.site).or(end.map(|end| end.site)).unwrap_or(0))
 }
 

@@ -72,7 +72,9 @@ pub fn partings(runs: &[Run<'_>; 2]) -> Vec<Parting> {
 
 /// The frames of `site` that are in the user's own code, innermost first.
 pub fn own_frames(graph: &Graph, site: SiteId) -> impl Iterator<Item = Place> {
-    graph.stack(site).filter_map(|(place, is_own)| is_own.then_some(place))
+    graph
+        .stack(site)
+        .filter_map(|(place, is_own)| (is_own && place.function.as_deref() != Some("_start")).then_some(place))
 }
 
 /// The indices of the nodes that both runs have of a thread.

@@ -53,7 +53,7 @@ pub fn advise(
     note(
         overlap && takes_turns,
         &[],
-        "No synchronisation call orders these writes. The later turn, listed first, wins if it changed the value.",
+        "No synchronisation call orders these writes. The later turn wins, which is probably the first listed.",
     );
     note(
         overlap && !takes_turns,

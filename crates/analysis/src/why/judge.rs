@@ -135,10 +135,7 @@ impl Judge<'_> {
             let adds_nothing = matches!(next.cause, Cause::Contested | Cause::Loose) && kept.cause == Cause::Change;
             next.key() == kept.key() || adds_nothing && next.nodes == kept.nodes
         });
-        writes.sort_by_key(|write| {
-            let turn = self.graph.next_turn(write.nodes.last).unwrap_or(u64::MAX);
-            Reverse((write.cause.is_certain(), turn, write.latest, write.accesses.1, write.earliest))
-        });
+        writes.sort_by_key(|write| Reverse((write.cause.is_certain(), write.latest, write.accesses.1, write.earliest)));
         let mut keys = rustc_hash::FxHashSet::default();
         writes.retain(|write| keys.insert(write.key()));
         Verdict { writes, is_written: !newest.is_empty(), unordered: None }

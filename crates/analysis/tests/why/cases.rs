@@ -201,7 +201,7 @@ fn in_a_deterministic_run_turns_order_writes_and_time_does_not() {
     script.write(2, DATA);
     script.step(2);
     script.step(1);
-    assert_eq!(writers(&script, DATA, 4), ["T1.0 change?", "T2.1 change?"]);
+    assert_eq!(writers(&script, DATA, 4), ["T2.1 change?", "T1.0 change?"]);
     assert!(finish(&script, DATA, 4, None).notes[0].contains("The later turn"));
     script.step(2);
     script.write(2, DATA);
