@@ -13,16 +13,25 @@ mod record;
 mod sharing;
 mod snapshot;
 mod taint;
+mod unpack;
 mod view;
 mod why;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Records how a multithreaded program computed what it did, as a provenance graph.
 #[derive(Parser)]
-#[command(name = "inspector", version)]
+#[command(
+    name = "inspector",
+    version,
+    after_help = "\
+Example:
+  inspector record -- ./app
+  inspector info out.cpg
+  inspector why out.cpg counter"
+)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -56,6 +65,8 @@ enum Command {
     Diff(diff::Arguments),
     /// Check that this system can record
     Doctor(doctor::Arguments),
+    /// Write out the library for LD_PRELOAD, the C header, manual pages and shell completions
+    Unpack(unpack::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -82,5 +93,6 @@ fn main() -> ExitCode {
         Command::Races(arguments) => races::run(&arguments),
         Command::Diff(arguments) => reading::exit_code(diff::run(&arguments)),
         Command::Doctor(arguments) => doctor::run(&arguments),
+        Command::Unpack(arguments) => reading::exit_code(unpack::run(&arguments, Arguments::command())),
     }
 }
