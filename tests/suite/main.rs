@@ -9,11 +9,13 @@ mod damage;
 mod dependences;
 mod deterministic;
 mod example;
+mod fixtures;
 mod flow;
 mod harness;
 mod labels;
 mod launching;
 mod limits;
+mod manual;
 mod outages;
 mod perfetto;
 mod programs;
@@ -61,5 +63,7 @@ fn main() -> anyhow::Result<ExitCode> {
     traps::register(&mut suite);
     sampling::register(&mut suite);
     limits::register(&mut suite);
+    fixtures::register(&mut suite)?;
+    manual::register(&mut suite);
     Ok(libtest_mimic::run(&arguments, suite.into_trials()).exit_code())
 }
