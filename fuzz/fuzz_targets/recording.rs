@@ -5,15 +5,11 @@
 
 #![no_main]
 
-#[path = "../../crates/export/tests/output/exercise.rs"]
-mod exercise;
+mod readers;
 
-use std::io::{self, sink};
+use std::io;
 
-use inspector_analysis::target::Target;
-use inspector_analysis::{diff, races, sharing, taint, why};
-use inspector_format::container::{ChunkKind, Packed, Recording, Writer};
-use inspector_graph::{DataFlow, Graph};
+use inspector_format::container::{ChunkKind, Packed, Writer};
 use libfuzzer_sys::{fuzz_mutator, fuzz_target, fuzzer_mutate};
 
 const FILE_HEADER_BYTES: usize = 16;
@@ -61,35 +57,6 @@ fuzz_mutator!(|data: &mut [u8], size: usize, most: usize, seed: u32| {
     }
 });
 
-fn show(report: &impl ToString) {
-    assert!(!report.to_string().contains(|c: char| c.is_control() && c != '\n'));
-}
-
-fn analyse(file: &[u8]) -> Option<()> {
-    let quiet = &mut |_, _| {};
-    let recording = Recording::from_bytes(file.to_vec()).ok()?;
-    let graph = Graph::build(&recording, None, quiet).ok()?;
-    let data = DataFlow::build(&recording, &graph, quiet).ok()?;
-
-    static FIRST: std::sync::OnceLock<Vec<u8>> = std::sync::OnceLock::new();
-    let first = Recording::from_bytes(FIRST.get_or_init(|| file.to_vec()).clone()).ok()?;
-    show(&diff::compare(Default::default(), [&Graph::build(&first, None, quiet).ok()?, &graph]));
-
-    if let Some(variable) = graph.symbols.modules.first().and_then(|module| module.variables.last()) {
-        let (name, notes) = Default::default();
-        let target = Target { name, address: variable.address, size: 128, is_size_guessed: false, notes };
-        show(&why::answer(&recording, &graph, &why::Question { target, at: None, slice: Some((3, &data)) }, quiet));
-    }
-    let paths: Vec<_> = graph.process.files.iter().take(2).map(|file| file.path.clone().into()).collect();
-    show(&taint::Report::new(&recording, &graph, &taint::Sources::new(&graph, &paths), true, quiet).ok()?);
-    show(&sharing::Report::new(&recording, &graph, 2, quiet).ok()?);
-    let options = races::Options { suspicions: true, ..Default::default() };
-    let races = races::Report::new(&recording, &graph, &options, quiet).ok()?;
-    show(&races);
-    races.write_sarif("/".as_ref(), &mut sink()).ok()
-}
-
 fuzz_target!(|file: &[u8]| {
-    exercise::exercise(file.to_vec());
-    analyse(file);
+    readers::read(file);
 });

@@ -1,5 +1,7 @@
 //! How `info` and `graph` behave as commands, on recordings that are written by hand.
 
+#[path = "../../fuzz/fuzz_targets/readers.rs"]
+mod readers;
 #[path = "../../crates/graph/tests/builder/script.rs"]
 mod script;
 
@@ -111,4 +113,9 @@ fn a_long_read_shows_a_progress_bar_and_clears_it() {
     assert!(child.wait().unwrap().success());
     assert!(shown.contains(['█', '░']) && shown.contains('%'), "{shown:?}");
     assert!(shown.ends_with("\x1b[2K"), "the bar was left on the screen: {shown:?}");
+}
+
+#[test]
+fn the_fuzz_target_takes_a_seed_through_every_reader() {
+    assert_eq!(readers::read(include_bytes!("../../tests/fixtures/format-1/accesses.cpg")), Some(()));
 }

@@ -14,11 +14,12 @@ use serde_json::{Value, json};
 use crate::harness::{Mode, Product, RECORDING, Run, Scratch, Suite, setting, source};
 
 /// All are of `examples/stale_length.c`.
-const KINDS: [(&str, &[&str]); 6] = [
+const KINDS: [(&str, &[&str]); 7] = [
     ("plain", &[]),
     ("exact", &["--exact"]),
     ("branches", &["--branches", "soft"]),
     ("accesses", &["--accesses", "all"]),
+    ("sampled", &["--accesses", "sample:10"]),
     ("deterministic", &["--seed", "1"]),
     ("ring", &["--ring", "1"]),
 ];
