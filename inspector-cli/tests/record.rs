@@ -197,6 +197,7 @@ impl Listener {
                    sigemptyset(&set);
                    for (int number = 40; number < 44; number++) sigaddset(&set, number);
                    sigprocmask(SIG_BLOCK, &set, 0);
+                   signal(SIGINT, SIG_DFL); // A background job starts with it ignored.
                    alarm(60);
                    dprintf(1, "%d\n", getpid());
                    for (int number; !sigwait(&set, &number);) dprintf(1, "%d\n", number);
