@@ -3,6 +3,8 @@
 
 use crate::sys::raw;
 
+pub const LONGEST_INSTRUCTION: usize = 15;
+
 /// Whether the instruction at `address`, which has just faulted on a write, also reads those bytes.
 pub fn reads_what_it_writes(address: usize) -> bool {
     // Only bytes that the processor has fetched are read.

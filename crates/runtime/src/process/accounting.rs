@@ -83,6 +83,19 @@ pub fn read_clock(clock: i32) -> SysResult<u64> {
     sys!(SYS_clock_gettime, clock, &raw mut time).map(|_| time[0] * NANOSECONDS + time[1])
 }
 
+impl Thread {
+    /// The nanoseconds in the seconds at `address` and the `unit`s that follow them.
+    pub fn read_time(&mut self, address: usize, unit: u64) -> SysResult<u64> {
+        let [seconds, units] = self.read::<[u64; 2]>(address)?;
+        let is_valid = seconds as i64 >= 0 && units < NANOSECONDS / unit;
+        is_valid.then(|| seconds.saturating_mul(NANOSECONDS).saturating_add(units * unit)).ok_or(sys::EINVAL)
+    }
+
+    pub fn write_time(&mut self, address: usize, unit: u64, nanoseconds: u64) -> SysResult<()> {
+        self.write(address, [nanoseconds / NANOSECONDS, nanoseconds % NANOSECONDS / unit])
+    }
+}
+
 /// In the leader: collects the worker `pid`, which has ended or is about to.
 pub fn reap(index: usize, pid: u32) {
     let mut reaped = world().accounts.reaped.lock();
@@ -177,14 +190,13 @@ pub fn clock_nanosleep(thread: &mut Thread, request: &mut Request<'_>) -> Outcom
     }
     // No clock of the kernel's stands for it, so the thread looks again and again.
     let is_relative = request.int(1) & libc::TIMER_ABSTIME == 0;
-    let result = thread.read::<[i64; 2]>(request.arguments[2]).and_then(|time| {
-        let [seconds @ 0..=i64::MAX, nanoseconds @ 0..1_000_000_000] = time else { return Err(sys::EINVAL) };
+    let result = thread.read_time(request.arguments[2], 1).and_then(|time| {
         let start = if is_relative { now(thread, clock)? } else { 0 };
-        let end = (seconds as u64).saturating_mul(NANOSECONDS).saturating_add(nanoseconds as u64 + start);
+        let end = time.saturating_add(start);
         while let left @ 1.. = end.saturating_sub(now(thread, clock)?) {
             if thread.next_handler().is_some() {
                 if is_relative && request.arguments[3] != 0 {
-                    thread.write(request.arguments[3], [left / NANOSECONDS, left % NANOSECONDS])?;
+                    thread.write_time(request.arguments[3], 1, left)?;
                 }
                 return Err(sys::EINTR);
             }

@@ -7,14 +7,13 @@ use inspector_format::note::SwitchReason;
 
 use super::Point;
 use crate::code::emulate;
+use crate::code::instruction::LONGEST_INSTRUCTION;
 use crate::log::sites::site_at;
 use crate::memory::regions::Backing;
 use crate::signals::context::{Context, Register};
 use crate::sys::{self, PAGE, Span, raw};
 use crate::threads::Thread;
 use crate::world::layout;
-
-const LONGEST_INSTRUCTION: usize = 15;
 
 fn decode(code: &[u8], place: usize) -> Instruction {
     Decoder::with_ip(64, code, place as u64, DecoderOptions::NONE).decode()

@@ -177,7 +177,7 @@ impl Thread {
         }
         let left = end.saturating_sub(now());
         if clock.is_none() && unslept != 0 {
-            self.write(unslept, [left / 1_000_000_000, left % 1_000_000_000])?;
+            self.write_time(unslept, 1, left)?;
         }
         Err(sys::EINTR)
     }

@@ -17,13 +17,6 @@ use crate::world::layout;
 const ALL: u32 = u32::MAX;
 
 impl Thread {
-    /// The nanoseconds in the seconds at `address` and the `unit`s that follow them.
-    pub(super) fn read_time(&mut self, address: usize, unit: u64) -> SysResult<u64> {
-        let [seconds, units] = self.read::<[u64; 2]>(address)?;
-        let is_valid = seconds as i64 >= 0 && units < 1_000_000_000 / unit;
-        is_valid.then(|| seconds.saturating_mul(1_000_000_000).saturating_add(units * unit)).ok_or(sys::EINVAL)
-    }
-
     /// Gives `None` for a call that the kernel is to make: the words, which are as [`Self::reach`] gave them, may be
     /// another process's too.
     pub fn futex_in_turn(&mut self, arguments: [usize; 6], by_libc: bool) -> Option<Outcome> {

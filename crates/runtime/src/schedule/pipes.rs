@@ -8,7 +8,7 @@ use inspector_bounded::Bounded;
 use libc::*;
 
 use super::rota::{PIPES, Wait, Woken};
-use super::token::{Deadline, now};
+use super::token::{Deadline, MILLISECOND, now};
 use super::{rota, takes_turns};
 use crate::log::files::{identify, mark_own};
 use crate::sys::gate::Outcome;
@@ -16,8 +16,6 @@ use crate::sys::{self, sys};
 use crate::syscalls::Request;
 use crate::threads::Thread;
 use crate::world::world;
-
-const MILLISECOND: u64 = 1_000_000;
 
 /// `pollfd`.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -149,8 +147,7 @@ impl Thread {
         match timeout {
             Timeout::Milliseconds(index) => request.arguments[index] = left.div_ceil(MILLISECOND) as usize,
             Timeout::Pointed(index, unit) => {
-                let _ = self
-                    .write(request.arguments[index], [left / (1000 * MILLISECOND), left % (1000 * MILLISECOND) / unit]);
+                let _ = self.write_time(request.arguments[index], unit, left);
             }
         }
         None

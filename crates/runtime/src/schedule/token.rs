@@ -20,7 +20,7 @@ use crate::world::world;
 const NOTHING: u32 = 0;
 const ASLEEP: u32 = 1;
 const LONGEST_SPIN: u64 = 200 * MICROSECOND;
-const MILLISECOND: u64 = 1_000_000;
+pub(super) const MILLISECOND: u64 = 1_000_000;
 
 pub(super) fn now() -> u64 {
     read_clock(libc::CLOCK_MONOTONIC).unwrap_or(0)

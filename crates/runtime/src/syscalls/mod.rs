@@ -115,10 +115,11 @@ impl Thread {
                 self.committed(&mut request, |thread, request| thread.forward_blindly(number, request.arguments))
             }
         });
-        // The runtime's own signals come at any time, so a call that they alone cut short must not count.
-        let is_over = !outcome.was_interrupted() || self.next_handler().is_some();
-        let is_point = held.is_none() && matches!(handler, Handler::Forward(_) | Handler::Own(_) | Handler::Unknown);
         if schedule::is_on() && !self.sync.in_call() {
+            // The runtime's own signals come at any time, so a call that they alone cut short must not count.
+            let is_over = !outcome.was_interrupted() || self.next_handler().is_some();
+            let is_point =
+                held.is_none() && matches!(handler, Handler::Forward(_) | Handler::Own(_) | Handler::Unknown);
             if is_point && is_over {
                 self.end_point(self.point_of_syscall(number, context[Register::Rip], outcome));
             }

@@ -3,6 +3,7 @@
 use inspector_tracer::Source;
 use libc::{PROT_EXEC, PROT_READ, PROT_WRITE};
 
+use crate::code::instruction::LONGEST_INSTRUCTION;
 use crate::memory::regions::{Backing, Region};
 use crate::sys::{Span, raw};
 use crate::threads::Thread;
@@ -10,7 +11,6 @@ use crate::world::{layout, world};
 
 /// Code that can change is translated in pieces of at most this size.
 const VOLATILE_BYTES: usize = 256;
-const LONGEST_INSTRUCTION: usize = 15;
 
 impl Thread {
     /// Where to run the code at `address`, unless it can only run as it is: to fault, most likely.
