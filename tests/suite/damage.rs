@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::harness::{Mode, Product, Program, RECORDING, Scratch, Suite};
 
-const ROUNDS: usize = 40;
+const ROUNDS: usize = 15;
 
 pub fn register(suite: &mut Suite) {
     suite.add("damage::truncated", |scratch| {

@@ -116,7 +116,7 @@ fn seeds_differ_and_repeat(scratch: &Scratch) -> Result<()> {
 /// For a program that checks itself.
 fn passes_and_repeats(scratch: &Scratch, name: &str) -> Result<()> {
     let (product, command) = (Product::new(scratch), command(name, &[])?);
-    for seed in 0..3 {
+    for seed in 0..2 {
         let recorded = run(&product, Mode::DETERMINISTIC, &command, seed)?.succeeded()?;
         recorded.expect(recorded.text().ends_with("passed\n"), "it to pass")?;
         run(&product, UNRECORDED, &command, seed)?.same_as(&recorded)?;

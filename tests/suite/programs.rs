@@ -4,7 +4,7 @@ use std::fs;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::harness::{Directives, Mode, Product, Program, RECORDING, Scratch, Suite, require_root, source};
+use crate::harness::{Directives, Mode, Product, Program, RECORDING, Scratch, Suite, require_root, setting, source};
 
 pub fn register(suite: &mut Suite) -> Result<()> {
     for (area, file) in sources()? {
@@ -42,7 +42,8 @@ fn compare_with_native(scratch: &Scratch, relative: &str, directives: &Directive
     if directives.needs_root {
         require_root()?;
     }
-    let command = Program::build(relative)?.command(&[]);
+    let size = directives.quick.as_deref().filter(|_| setting("SCALE").unwrap_or(0) == 0);
+    let command = Program::build(relative)?.command(size.as_slice());
     let run = |scratch, mode| Product::new(scratch).run(mode, &command)?.seconds(directives.seconds).finish();
     let elsewhere = Scratch::new()?;
     let native = run(&elsewhere, Mode::Native)?.ended_as(directives.ending)?;

@@ -1,6 +1,7 @@
 // A hundred thousand threads in turn, more than there are process ids, leak no memory, mapping, descriptor or zombie.
 //
 // exact: no
+// quick: 5000
 // seconds: 600
 #include "check.h"
 
@@ -27,12 +28,13 @@ static long resident_pages(void) {
     return pages;
 }
 
-int main(void) {
-    while (counter < 2000) in_worker(count);
+int main(int arguments, char **size) {
+    long threads = arguments > 1 ? atol(size[1]) : 100000;
+    while (counter < threads / 50) in_worker(count);
     long mappings = occurrences("/proc/self/maps", '\n'), resident = resident_pages();
     int lowest_free = dup(0);
     OK(close(lowest_free));
-    while (counter < 100000) in_worker(count);
+    while (counter < threads) in_worker(count);
     CHECK(occurrences("/proc/self/maps", '\n') < mappings + 200);
     CHECK(resident_pages() < resident + 64 * MEGABYTE / PAGE);
     CHECK(occurrences("/proc/thread-self/children", ' ') < 100);

@@ -21,6 +21,8 @@ pub struct Directives {
     pub too_slow_for_exact: bool,
     pub differs_if_deterministic: bool,
     pub needs_root: bool,
+    /// The size that it runs at in the quick form of the suite.
+    pub quick: Option<String>,
     pub seconds: Option<u64>,
 }
 
@@ -50,6 +52,7 @@ impl Directives {
             ("exact", "no") => self.too_slow_for_exact = true,
             ("deterministic", "no") => self.differs_if_deterministic = true,
             ("needs", "root") => self.needs_root = true,
+            ("quick", size) => self.quick = Some(size.into()),
             ("seconds", seconds) => self.seconds = Some(seconds.parse()?),
             _ => bail!("unknown directive"),
         }
