@@ -1,5 +1,7 @@
 //! Works out the accesses of a run from its record, and gathers them into batches.
 
+use std::mem::offset_of;
+
 use bytemuck::Zeroable;
 use inspector_format::STAMP_SHIFT;
 use inspector_format::event::Event;
@@ -17,6 +19,10 @@ pub struct Accesses {
     callers: Callers,
     shadow: Shadow,
 }
+
+/// Where routines find these.
+pub const SHADOW: usize = offset_of!(Accesses, shadow);
+pub const CALLERS_HASH: usize = offset_of!(Accesses, callers.current.hash);
 
 #[inline(always)]
 fn value(record: &[u8], offset: u16) -> u64 {
@@ -45,6 +51,22 @@ impl Accesses {
         self.callers.unwind(slot);
     }
 
+    /// These three are for routines, and give the callers' new hash.
+    pub extern "C" fn on_call(&mut self, slot: u64, instruction: u64) -> u64 {
+        self.callers.call(instruction, slot);
+        self.callers.current.hash
+    }
+
+    pub extern "C" fn on_return(&mut self, slot: u64, _: u64) -> u64 {
+        self.callers.ret(slot);
+        self.callers.current.hash
+    }
+
+    pub extern "C" fn on_jump(&mut self, slot: u64, _: u64) -> u64 {
+        self.callers.unwind(slot);
+        self.callers.current.hash
+    }
+
     #[inline]
     pub fn close_batch(&mut self, output: &mut impl Output) {
         self.shadow.close_batch(output);
@@ -66,8 +88,7 @@ impl Accesses {
                     self.shadow.add::<true>(address, size, access.instruction, context, output);
                     self.callers.call(access.instruction, address);
                 }
-                // A return is at its slot, and a jump just below the top of the stack.
-                Form::Unwind if access.displacement % 2 == 0 => self.callers.ret(address),
+                Form::Unwind if access.is_return() => self.callers.ret(address),
                 Form::Unwind => _ = self.callers.unwind(address),
                 _ => self.take_unusual(access, record, output),
             }

@@ -24,6 +24,18 @@ pub fn near(address: usize) -> MemoryOperand {
     at(Register::RIP, address as i64)
 }
 
+/// Writes an instruction at the start of `code`, where it is to run, and gives its length.
+pub fn encode(encoder: &mut Encoder, instruction: Result<Instruction, IcedError>, code: &mut [u8]) -> usize {
+    let address = code.as_ptr() as u64;
+    let length =
+        instruction.and_then(|instruction| encoder.encode(&instruction, address)).expect("a valid instruction");
+    let mut encoded = encoder.take_buffer();
+    code[..length].copy_from_slice(&encoded);
+    encoded.clear();
+    encoder.set_buffer(encoded);
+    length
+}
+
 impl<'a> Assembler<'a> {
     pub fn new(cache: &'a mut Cache, encoder: &'a mut Encoder) -> Self {
         Self { cache, encoder }
@@ -39,12 +51,7 @@ impl<'a> Assembler<'a> {
     }
 
     pub fn put(&mut self, instruction: Result<Instruction, IcedError>) {
-        let address = self.cache.address_of(self.position()) as u64;
-        instruction.and_then(|instruction| self.encoder.encode(&instruction, address)).expect("a valid instruction");
-        let mut encoded = self.encoder.take_buffer();
-        self.bytes(&encoded);
-        encoded.clear();
-        self.encoder.set_buffer(encoded);
+        self.cache.code_used += encode(self.encoder, instruction, &mut self.cache.code[self.cache.code_used..]);
     }
 
     pub fn load(&mut self, register: Register, memory: MemoryOperand) {

@@ -21,7 +21,8 @@ const CODE_MARGIN: usize = 64 << 10;
 
 /// A record starts with the number of its exit, above its own size in words of four bytes.
 pub const HEADER_BYTES: u16 = 4;
-const SIZE_BITS: u32 = 10;
+pub const SIZE_BITS: u32 = 10;
+pub const MOST_EXITS: usize = 1 << (32 - SIZE_BITS);
 /// The exit of a return from native code. Its record holds the stack pointer.
 pub const NATIVE_RETURN: u32 = 0;
 /// The exit of a record that holds a sample.
@@ -168,6 +169,14 @@ pub struct Exit {
     pub is_plain_jump: bool,
 }
 
+impl Exit {
+    /// The indices of the accesses on the way to it.
+    #[inline]
+    pub fn accesses(&self) -> Range<usize> {
+        self.first_watched as usize..self.first_watched as usize + usize::from(self.watched)
+    }
+}
+
 #[derive(Clone, Copy, Zeroable, Pod)]
 #[repr(transparent)]
 struct Page([u8; PAGE]);
@@ -185,14 +194,14 @@ pub struct Cache {
     pub code_used: usize,
     pub traces: Bounded<Trace, MOST_TRACES>,
     pub marks: Bounded<Mark, { 1 << 23 }>,
-    pub exits: Bounded<Exit, { 1 << (32 - SIZE_BITS) }>,
+    pub exits: Bounded<Exit, MOST_EXITS>,
     pub watched: Bounded<Watched, { 1 << 22 }>,
     /// One more than the index of a trace, by the hash of its head.
     heads: [u32; 2 * MOST_TRACES],
     retired: u32,
 }
 
-fn range_of<T>(value: &T) -> Range<usize> {
+pub fn range_of<T>(value: &T) -> Range<usize> {
     let start = std::ptr::from_ref(value) as usize;
     start..start + size_of::<T>()
 }

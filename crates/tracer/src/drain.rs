@@ -54,7 +54,7 @@ impl Reader {
             self.packets.take(run, tables, &options.native, output);
         }
         if run.exit.watched != 0 {
-            let watched = &tables.watched[run.exit.first_watched as usize..][..usize::from(run.exit.watched)];
+            let watched = &tables.watched[run.exit.accesses()];
             if options.unfiltered {
                 sampling::log_unfiltered(watched, run.record, self.accesses.thread_pointer, output);
             }
@@ -63,6 +63,24 @@ impl Reader {
             } else {
                 sampling::log_atomics(watched, run.record, self.accesses.thread_pointer, output);
             }
+        }
+    }
+
+    /// Does the rest for records whose accesses routines have taken.
+    #[inline]
+    fn follow(
+        &mut self,
+        mut records: &[u8],
+        exits: &[Exit],
+        tables: &mut Tables<'_>,
+        options: &Options,
+        output: &mut impl Output,
+    ) {
+        self.has_run = true;
+        while let Some(&header) = records.first_chunk().filter(|_| options.branches) {
+            let (exit, size) = parse_header(u32::from_le_bytes(header));
+            self.packets.take(Run { exit: &exits[exit], record: &records[..size] }, tables, &options.native, output);
+            records = &records[size..];
         }
     }
 }
@@ -87,9 +105,17 @@ impl Tracer {
         let (mut rest, mut tables, exits) = (&buffer[..length], Tables { traces, watched, code }, &**exits);
         let (reader, mut last) = (&mut *self.reader, 0);
         let only_branches = self.options.branches && !self.options.writes;
+        let has_routines = self.options.writes && !self.options.unfiltered;
         while let Some(&header) = rest.first_chunk() {
             let size;
             (last, size) = parse_header(u32::from_le_bytes(header));
+            if has_routines && self.routines.has(last) {
+                let (bytes, taken);
+                (bytes, last) = self.routines.run(&mut reader.accesses, rest, tables.watched, output);
+                (taken, rest) = rest.split_at(bytes);
+                reader.follow(taken, exits, &mut tables, &self.options, output);
+                continue;
+            }
             let record;
             (record, rest) = rest.split_at(size);
             if last as u32 == NATIVE_RETURN {
@@ -101,6 +127,9 @@ impl Tracer {
                 reader.has_run = true;
             } else {
                 reader.take(Run { exit: &exits[last], record }, &mut tables, &self.options, output);
+                if has_routines {
+                    self.routines.count(last, size, (tables.watched, exits[last].accesses()), &mut self.encoder);
+                }
             }
             if only_branches {
                 rest = reader.packets.take_usual(rest, exits, &self.options.native);

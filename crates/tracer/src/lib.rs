@@ -8,7 +8,7 @@
 //! Each thread is a process, so nothing here is shared. All of it runs in signal handlers: once a [`Tracer`] is made it
 //! neither allocates nor calls into libc.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod accesses;
 mod assembler;
@@ -21,6 +21,7 @@ mod guide;
 mod locate;
 mod packets;
 mod path;
+mod routines;
 mod sampling;
 mod shadow;
 mod stubs;
@@ -40,6 +41,7 @@ use self::cache::Cache;
 use self::drain::Reader;
 pub use self::locate::{Registers, Stop};
 pub use self::path::{Source, orders_memory};
+use self::routines::Routines;
 
 /// Where the log goes.
 pub trait Output {
@@ -74,14 +76,15 @@ pub struct Options {
 #[repr(C)]
 pub struct Area {
     cache: Cache,
+    routines: Routines,
     reader: Reader,
     path: path::Path,
 }
 
 impl Area {
-    /// The part that must be executable.
-    pub fn code(&self) -> Range<usize> {
-        self.cache.code_range()
+    /// The parts that must be executable.
+    pub fn code(&self) -> [Range<usize>; 2] {
+        [self.cache.code_range(), self.routines.code_range()]
     }
 
     /// The page that must be inaccessible.
@@ -92,6 +95,7 @@ impl Area {
 
 pub struct Tracer {
     cache: &'static mut Cache,
+    routines: &'static mut Routines,
     reader: &'static mut Reader,
     path: &'static mut path::Path,
     encoder: iced_x86::Encoder,
@@ -115,12 +119,12 @@ enum Arrival {
 
 impl Tracer {
     pub fn new(area: &'static mut Area, options: Options) -> Self {
-        let Area { cache, reader, path } = area;
+        let Area { cache, routines, reader, path } = area;
         let mut encoder = iced_x86::Encoder::try_with_capacity(64, 64).expect("a valid width");
         let stubs = stubs::Stubs::write(cache, &mut encoder, &options);
         cache.reset(stubs.end);
         let info = InstructionInfoFactory::new();
-        Self { cache, reader, path, encoder, info, options, stubs, arrival: Arrival::Placed }
+        Self { cache, routines, reader, path, encoder, info, options, stubs, arrival: Arrival::Placed }
     }
 
     /// Starts the log of a new thread. What has been translated is kept. `entropy` places its first sample.
@@ -157,6 +161,7 @@ impl Tracer {
 
     /// Forgets all translations. The thread is not in one, and the buffer is drained.
     pub fn forget(&mut self) {
+        self.routines.reset(self.cache.exits.len());
         self.cache.reset(self.stubs.end);
         if let Arrival::Exit(_) = self.arrival {
             self.arrival = Arrival::LookUp { is_return: false };

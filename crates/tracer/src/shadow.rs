@@ -1,5 +1,7 @@
 //! The accesses of one batch: for each byte, the last instruction that wrote it and the first that read it.
 
+use std::mem::offset_of;
+
 use bytemuck::Zeroable;
 use inspector_bounded::Bounded;
 use inspector_format::SiteId;
@@ -13,8 +15,8 @@ use crate::callers::{CALLERS, Context};
 
 const MOST_PAGES: usize = 16 << 10;
 const MOST_SITES: usize = 1 << 16;
-const RECENT: usize = 8 << 10;
-const NEAR: usize = 4 << 10;
+pub const RECENT: usize = 8 << 10;
+pub const NEAR: usize = 4 << 10;
 /// Stands in for the pages that are not to be logged.
 const UNWANTED: usize = 0;
 const LINES: usize = PAGE / LINE;
@@ -22,18 +24,17 @@ const LINES: usize = PAGE / LINE;
 /// The reads or the writes of one page.
 #[derive(Zeroable)]
 #[repr(C, align(64))]
-struct Page {
+pub struct Page {
     /// The bytes that have been accessed, by line. Only for those does `sites` mean anything.
-    present: [u64; LINES],
-    sites: [[u16; LINE]; LINES],
+    pub present: [u64; LINES],
+    pub sites: [[u16; LINE]; LINES],
 }
 
 #[derive(Clone, Copy, Zeroable)]
-struct Entry {
-    /// The page's address, plus 1 for reads or 2 for writes; or 0.
-    key: u64,
-
-    page: usize,
+pub struct Entry {
+    /// The page's address, or 0. In the full table, 1 is added for reads and 2 for writes.
+    pub key: u64,
+    pub page: usize,
 }
 
 #[derive(Clone, Copy, Zeroable)]
@@ -41,15 +42,35 @@ struct Site {
     instruction: u64,
     calls: [u64; CALLERS],
     first: u64,
+    /// While the site is a recent one, this is kept there.
     last: u64,
+    place: u32,
     id: SiteId,
 }
 
 #[derive(Clone, Copy, Zeroable)]
-struct Recent {
-    key: u64,
-    batch: u32,
-    site: u16,
+#[repr(C, align(32))]
+pub struct Recent {
+    pub key: u64,
+    pub last: u64,
+    /// Its index, as many times as one store takes.
+    pub site: [u16; 8],
+}
+
+impl Recent {
+    /// Masked, a key is its own offset in the table.
+    #[inline(always)]
+    pub fn key(instruction: u64, callers_hash: u64) -> u64 {
+        instruction.wrapping_mul(size_of::<Self>() as u64) ^ callers_hash
+    }
+
+    /// Makes the place free.
+    #[inline]
+    fn retire(&mut self, sites: &mut [Site]) {
+        if std::mem::take(&mut self.key) != 0 {
+            sites[usize::from(self.site[0])].last = self.last;
+        }
+    }
 }
 
 /// Some bytes of a line, and their site.
@@ -64,16 +85,22 @@ struct Piece {
 pub struct Shadow {
     /// Rises with each listed access of this thread.
     count: u64,
-    batch: u32,
     used: Bounded<u32, { MOST_PAGES - 1 }>,
     sites: Bounded<Site, MOST_SITES>,
     recent: [Recent; RECENT],
-    /// Copies of the entries that were used last.
-    near: [Entry; NEAR],
+    /// Copies of the entries that were used last, for reads and for writes.
+    near: [[Entry; NEAR]; 2],
     table: [Entry; 2 * MOST_PAGES],
     pieces: Bounded<Piece, PAGE>,
     pages: [Page; MOST_PAGES],
 }
+
+/// Where routines find these.
+pub const COUNT: usize = offset_of!(Shadow, count);
+pub const RECENT_SITES: usize = offset_of!(Shadow, recent);
+pub const NEAR_READS: usize = offset_of!(Shadow, near);
+pub const NEAR_WRITES: usize = NEAR_READS + size_of::<[Entry; NEAR]>();
+pub const PAGES: usize = offset_of!(Shadow, pages);
 
 pub fn frames(instruction: u64, context: &Context) -> Frames {
     let mut frames = Frames::of(instruction);
@@ -92,14 +119,13 @@ fn bytes_with(sites: &[u16; LINE], site: u16) -> u64 {
 impl Shadow {
     pub fn start_thread(&mut self) {
         self.count = 0;
-        self.batch += 1;
     }
 
     /// Whether the batch has a reader of these bytes already, as far as is quickly told.
     #[inline(always)]
     pub fn has_read(&self, address: u64, size: u64) -> bool {
-        let (key, offset) = (address & !(PAGE as u64 - 1) | 1, address % LINE as u64);
-        let near = self.near[Self::near_place(key)];
+        let (key, offset) = (address & !(PAGE as u64 - 1), address % LINE as u64);
+        let near = self.near[0][Self::near_place(key)];
         let absent = !self.pages[near.page % MOST_PAGES].present[address as usize / LINE % LINES];
         (near.key == key) & (offset + size <= LINE as u64) & (u64::from((absent >> offset).trailing_zeros()) >= size)
     }
@@ -113,7 +139,6 @@ impl Shadow {
         context: &Context,
         output: &mut impl Output,
     ) {
-        self.count += 1;
         // The size of an access that lies in one line is worth knowing at compile time.
         match if address % LINE as u64 + size <= LINE as u64 { size } else { 0 } {
             8 => self.add_in_line::<WRITES, 8>(address, 8, instruction, context, output),
@@ -150,10 +175,10 @@ impl Shadow {
         context: &Context,
         output: &mut impl Output,
     ) {
-        let key = address & !(PAGE as u64 - 1) | if WRITES { 2 } else { 1 };
-        let mut near = self.near[Self::near_place(key)];
-        if near.key != key {
-            near = self.find_page(key, output);
+        let key = address & !(PAGE as u64 - 1);
+        let mut near = self.near[usize::from(WRITES)][Self::near_place(key)];
+        if near.key != key || self.sites.room() == 0 {
+            near = self.find_page(key, WRITES, output);
         }
         let (line, offset) = (address as usize / LINE % LINES, address as usize % LINE);
         let (page, bits) = (&mut self.pages[near.page % MOST_PAGES], u64::MAX >> (LINE - size) << offset);
@@ -165,18 +190,18 @@ impl Shadow {
         }
         let new = if WRITES { bits } else { new };
 
-        let key = instruction ^ context.hash;
-        let recent = &mut self.recent[key as usize % RECENT];
-        if (recent.key, recent.batch) != (key, self.batch) {
-            *recent = Recent { key, batch: self.batch, site: self.sites.len() as u16 };
-            self.sites.push(Site { instruction, calls: context.calls, first: self.count, last: 0, id: 0 });
-            if self.sites.room() == 0 {
-                // The next access then looks for its page, which closes the batch.
-                self.near.fill(Entry::zeroed());
-            }
+        self.count += 1;
+        let key = Recent::key(instruction, context.hash);
+        let place = key as usize / size_of::<Recent>() % RECENT;
+        let recent = &mut self.recent[place];
+        if recent.key != key {
+            recent.retire(&mut self.sites);
+            (recent.key, recent.site) = (key, [self.sites.len() as u16; 8]);
+            let (calls, first, place) = (context.calls, self.count, place as u32);
+            self.sites.push(Site { instruction, calls, first, last: 0, place, id: 0 });
         }
-        let (site, sites) = (recent.site, &mut page.sites[line][offset..offset + size]);
-        self.sites[usize::from(site)].last = self.count;
+        recent.last = self.count;
+        let (site, sites) = (recent.site[0], &mut page.sites[line][offset..offset + size]);
         if new != bits {
             let mut left = new >> offset;
             while left != 0 {
@@ -192,12 +217,13 @@ impl Shadow {
 
     #[inline(always)]
     fn near_place(key: u64) -> usize {
-        (key as usize / PAGE * 2 + key as usize % 2) % NEAR
+        key as usize / PAGE % NEAR
     }
 
     /// Also makes sure that there is room for a site.
     #[inline(never)]
-    fn find_page(&mut self, key: u64, output: &mut impl Output) -> Entry {
+    fn find_page(&mut self, address: u64, writes: bool, output: &mut impl Output) -> Entry {
+        let key = address + 1 + u64::from(writes);
         if self.used.room() == 0 || self.sites.room() == 0 {
             self.close_batch(output);
         }
@@ -207,26 +233,30 @@ impl Shadow {
         }
         if self.table[place].key == 0 {
             self.used.push(place as u32);
-            let is_wanted = output.wants(key as usize & !(PAGE - 1), key & 2 != 0);
+            let is_wanted = output.wants(address as usize, writes);
             self.table[place] = Entry { key, page: if is_wanted { self.used.len() } else { UNWANTED } };
         }
-        self.near[Self::near_place(key)] = self.table[place];
-        self.table[place]
+        let near = Entry { key: address, ..self.table[place] };
+        self.near[usize::from(writes)][Self::near_place(address)] = near;
+        near
     }
 
     #[inline]
     pub fn close_batch(&mut self, output: &mut impl Output) {
-        if !self.used.is_empty() {
+        if !self.used.is_empty() || !self.sites.is_empty() {
             self.log_batch(output);
         }
     }
 
     fn log_batch(&mut self, output: &mut impl Output) {
         output.open_batch();
+        for index in 0..self.sites.len() {
+            self.recent[self.sites[index].place as usize].retire(&mut self.sites);
+        }
         let mut is_empty = true;
         for index in 0..self.used.len() {
             let entry = std::mem::replace(&mut self.table[self.used[index] as usize], Entry::zeroed());
-            self.near[Self::near_place(entry.key)].key = 0;
+            self.near[usize::from(entry.key & 2 != 0)][Self::near_place(entry.key)] = Entry::zeroed();
             if entry.page != UNWANTED {
                 self.log_page(entry, output);
                 is_empty = false;
@@ -238,7 +268,6 @@ impl Shadow {
         }
         self.used.clear();
         self.sites.clear();
-        self.batch += 1;
     }
 
     fn log_page(&mut self, Entry { key, page, .. }: Entry, output: &mut impl Output) {

@@ -62,6 +62,12 @@ pub struct Watched {
 }
 
 impl Watched {
+    /// Of an `Unwind`: a return is at its slot, and a jump just below the top of the stack.
+    #[inline]
+    pub fn is_return(&self) -> bool {
+        self.displacement.is_multiple_of(2)
+    }
+
     /// If this is a string instruction, which has been interrupted, completes its record and says so.
     pub fn cut_short(&self, record: &mut [u8], registers: &Registers) -> bool {
         if self.form == Form::String {

@@ -83,7 +83,9 @@ pub fn create() -> SysResult<()> {
     let mut carver = unsafe { Carver::new(layout().tracer) };
     let (place, callouts, area): (&mut MaybeUninit<Tracing>, _, &mut Area) =
         (carver.one(), traps::create(&mut carver), carver.one());
-    sys::protect(Span::new(area.code().start, area.code().end), READ_WRITE | libc::PROT_EXEC)?;
+    for code in area.code() {
+        sys::protect(Span::new(code.start, code.end), READ_WRITE | libc::PROT_EXEC)?;
+    }
     sys::protect(Span::new(area.guard().start, area.guard().end), libc::PROT_NONE)?;
     let (native, trampoline) = (host.library.start..host.library.end, trampoline::address());
     let branches = branches == BranchSource::Soft;

@@ -1,0 +1,320 @@
+//! Writes routines. They mirror `Shadow::add_in_line`.
+//!
+//! From one access to the next, the registers named below keep their values. During an access `rsi` holds its address;
+//! once its page is found, `rdi` stands for the page, `rcx` is the offset in it and `rdx` the line.
+
+use std::mem::offset_of;
+
+use bytemuck::Zeroable;
+use iced_x86::Code::*;
+use iced_x86::Register::{
+    self, CL, EAX, ECX, EDX, R8, R8D, R8W, R12, R13, R14, R15, RAX, RBP, RBX, RCX, RDI, RDX, RSI, RSP, XMM0,
+};
+use iced_x86::{Code, Encoder, IcedError, Instruction as Op, MemoryOperand};
+use inspector_format::mask::LINE;
+
+use super::{HALF, Routines};
+use crate::accesses::{self, Accesses};
+use crate::assembler::{at, encode, near};
+use crate::cache::{PAGE, SIZE_BITS};
+use crate::shadow::{self, Entry, NEAR, Page, RECENT, Recent};
+use crate::watch::{Form, Watched};
+
+const ACCESSES: Register = RBX;
+const FALLBACK: Register = RBP;
+const RECORD: Register = R12;
+const END: Register = R15;
+/// These two are copies of fields of `Accesses`.
+const CALLERS_HASH: Register = R13;
+const COUNT: Register = R14;
+const SAVED: [Register; 6] = [ACCESSES, FALLBACK, RECORD, CALLERS_HASH, COUNT, END];
+
+const USUAL: usize = 0;
+const UNUSUAL: usize = 1;
+const HAND_BACK_BYTES: u32 = 15;
+
+/// The most that a routine with so many accesses takes of either half, with the shared code.
+pub const fn longest_routine(accesses: usize) -> usize {
+    (accesses + 1) * 512
+}
+
+/// The positions of the code that all routines use.
+#[derive(Clone, Copy, Zeroable)]
+pub struct Shared {
+    pub entry: u32,
+    /// Hands back the access whose index is in `edx`.
+    hand_back: u32,
+}
+
+pub struct Writer<'a> {
+    routines: &'a mut Routines,
+    encoder: &'a mut Encoder,
+    half: usize,
+}
+
+fn indexed(base: Register, index: Register, scale: u32, displacement: usize) -> MemoryOperand {
+    MemoryOperand::with_base_index_scale_displ_size(base, index, scale, displacement as i64, 8)
+}
+
+fn field(offset: usize) -> MemoryOperand {
+    at(ACCESSES, offset as i64)
+}
+
+fn is_plain(access: &Watched) -> bool {
+    matches!(access.form, Form::Read | Form::Write | Form::Plain | Form::Call)
+        && !access.is_32_bit
+        && access.size.is_power_of_two()
+        && usize::from(access.size) <= LINE
+}
+
+/// Whether one of the `earlier` accesses of the same record has read the same bytes, in the same batch.
+fn is_read_again(access: &Watched, earlier: &[Watched]) -> bool {
+    let bytes = |it: &Watched| (it.base, it.index, it.scale, it.displacement, it.size, it.in_thread_block);
+    let mut in_batch = earlier.iter().rev().take_while(|other| other.form != Form::Atomic);
+    in_batch.any(|other| other.reads && is_plain(other) && bytes(other) == bytes(access))
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(routines: &'a mut Routines, encoder: &'a mut Encoder) -> Self {
+        let mut writer = Self { routines, encoder, half: USUAL };
+        if writer.position() == 0 {
+            writer.write_shared();
+        }
+        writer
+    }
+
+    fn position(&self) -> u32 {
+        self.routines.ends[self.half]
+    }
+
+    fn address_of(&self, position: u32) -> usize {
+        self.routines.code_range().start + position as usize
+    }
+
+    fn put(&mut self, instruction: Result<Op, IcedError>) {
+        let start = self.position() as usize;
+        self.routines.ends[self.half] += encode(self.encoder, instruction, &mut self.routines.code[start..]) as u32;
+    }
+
+    fn branch(&mut self, code: Code, position: u32) {
+        self.put(Op::with_branch(code, self.address_of(position) as u64));
+    }
+
+    fn copy(&mut self, to: Register, from: Register) {
+        self.put(Op::with2(Mov_r64_rm64, to, from));
+    }
+
+    fn constant(&mut self, register: Register, value: u64) {
+        self.put(match u32::try_from(value) {
+            Ok(value) => Op::with2(Mov_r32_imm32, register.full_register32(), value),
+            Err(_) => Op::with2(Mov_r64_imm64, register, value),
+        });
+    }
+
+    fn load_copies(&mut self) {
+        self.put(Op::with2(Mov_r64_rm64, COUNT, field(accesses::SHADOW + shadow::COUNT)));
+        self.put(Op::with2(Mov_r64_rm64, CALLERS_HASH, field(accesses::CALLERS_HASH)));
+    }
+
+    fn store_count(&mut self) {
+        self.put(Op::with2(Mov_rm64_r64, field(accesses::SHADOW + shadow::COUNT), COUNT));
+    }
+
+    /// The word that aligns the stack holds the last exit.
+    fn write_shared(&mut self) {
+        self.routines.ends[UNUSUAL] = HALF as u32;
+        self.store_count();
+        self.copy(RAX, RECORD);
+        [RDX].into_iter().chain(SAVED.into_iter().rev()).for_each(|register| self.put(Op::with1(Pop_r64, register)));
+        self.put(Ok(Op::with(Retnq)));
+
+        self.routines.shared.entry = self.position();
+        SAVED.into_iter().chain([RAX]).for_each(|register| self.put(Op::with1(Push_r64, register)));
+        for (to, from) in [(ACCESSES, RDI), (FALLBACK, RSI), (RECORD, RDX), (END, RCX)] {
+            self.copy(to, from);
+        }
+        self.load_copies();
+        self.go_to_next_routine();
+
+        self.routines.shared.hand_back = self.position();
+        self.store_count();
+        for (to, from) in [(RDI, ACCESSES), (RSI, FALLBACK), (RCX, RECORD)] {
+            self.copy(to, from);
+        }
+        self.put(Op::with1(Push_r64, RAX));
+        self.put(Op::with1(Call_rm64, at(FALLBACK, 0)));
+        self.put(Op::with1(Pop_r64, RAX));
+        self.load_copies();
+        self.put(Ok(Op::with(Retnq)));
+    }
+
+    fn go_to_next_routine(&mut self) {
+        self.put(Op::with2(Cmp_r64_rm64, RECORD, END));
+        self.branch(Jae_rel32_64, 0);
+        self.put(Op::with2(Mov_r32_rm32, EAX, at(RECORD, 0)));
+        self.put(Op::with2(Shr_rm32_imm8, EAX, SIZE_BITS));
+        self.put(Op::with2(Lea_r64_m, RCX, near(self.address_of(0))));
+        self.put(Op::with2(Mov_r32_rm32, EAX, indexed(RCX, RAX, 4, offset_of!(Routines, starts))));
+        self.put(Op::with2(Add_r64_rm64, RAX, RCX));
+        self.put(Op::with1(Jmp_rm64, RAX));
+    }
+
+    /// Gives its position. `first` is the index of the first of its accesses.
+    pub fn routine(&mut self, exit: usize, record_bytes: usize, accesses: &[Watched], first: usize) -> u32 {
+        self.routines.ends[USUAL] = self.position().next_multiple_of(16);
+        let start = self.position();
+        for (index, access) in accesses.iter().enumerate() {
+            if is_plain(access) {
+                self.take_plain(access, first + index, access.reads && !is_read_again(access, &accesses[..index]));
+            } else if access.form == Form::Unwind {
+                self.work_out_address(access);
+                self.change_callers(if access.is_return() { Accesses::on_return } else { Accesses::on_jump });
+            } else {
+                self.hand_back(first + index);
+            }
+        }
+        self.put(Op::with2(Mov_rm64_imm32, at(RSP, 0), exit as i32));
+        self.put(Op::with2(Add_rm64_imm32, RECORD, record_bytes as i32));
+        self.go_to_next_routine();
+        start
+    }
+
+    fn hand_back(&mut self, index: usize) {
+        self.constant(RDX, index as u64);
+        self.branch(Call_rel32_64, self.routines.shared.hand_back);
+    }
+
+    /// The function's second and third arguments are in place.
+    fn change_callers(&mut self, function: extern "C" fn(&mut Accesses, u64, u64) -> u64) {
+        self.copy(RDI, ACCESSES);
+        self.constant(RAX, function as usize as u64);
+        self.put(Op::with1(Call_rm64, RAX));
+        self.copy(CALLERS_HASH, RAX);
+    }
+
+    /// An access that is handed back is taken again from its start, which changes nothing that has been done.
+    fn take_plain(&mut self, access: &Watched, index: usize, reads: bool) {
+        if !reads && !access.writes {
+            return;
+        }
+        let hand_back = self.routines.ends[UNUSUAL];
+        self.work_out_address(access);
+        if reads {
+            self.find_page(shadow::NEAR_READS, hand_back);
+            self.put(Op::with2(Mov_r64_rm64, RAX, self.present()));
+            // Bytes beyond the line seem absent.
+            self.put(Op::with2(Shr_rm64_CL, RAX, CL));
+            self.branch_if_any_zero(access.size, hand_back + HAND_BACK_BYTES);
+        }
+        let after_read = self.position();
+        if access.writes {
+            self.find_page(shadow::NEAR_WRITES, hand_back);
+            self.list(access, hand_back);
+        }
+        if access.form == Form::Call {
+            self.constant(RDX, access.instruction);
+            self.change_callers(Accesses::on_call);
+        }
+        let next = self.position();
+
+        self.half = UNUSUAL;
+        self.hand_back(index);
+        self.branch(Jmp_rel32_64, next);
+        assert_eq!(self.position(), hand_back + HAND_BACK_BYTES);
+        if reads {
+            // Only a read whose bytes are all new is listed here.
+            self.branch_if_any_zero(access.size, hand_back);
+            self.list(access, hand_back);
+            self.branch(Jmp_rel32_64, after_read);
+        }
+        self.half = USUAL;
+    }
+
+    fn work_out_address(&mut self, access: &Watched) {
+        let short = i32::try_from(access.displacement as i64).ok().filter(|_| access.base != 0);
+        if short.is_some() {
+            self.put(Op::with2(Mov_r64_rm64, RSI, at(RECORD, access.base)));
+        } else {
+            self.constant(RSI, access.displacement);
+            if access.base != 0 {
+                self.put(Op::with2(Add_r64_rm64, RSI, at(RECORD, access.base)));
+            }
+        }
+        let displacement = short.unwrap_or(0);
+        if access.index != 0 {
+            self.put(Op::with2(Mov_r64_rm64, RAX, at(RECORD, access.index)));
+            self.put(Op::with2(Lea_r64_m, RSI, indexed(RSI, RAX, access.scale.into(), displacement as usize)));
+        } else if displacement != 0 {
+            self.put(Op::with2(Lea_r64_m, RSI, at(RSI, displacement)));
+        }
+        if access.in_thread_block {
+            self.put(Op::with2(Add_r64_rm64, RSI, field(offset_of!(Accesses, thread_pointer))));
+        }
+    }
+
+    fn find_page(&mut self, table: usize, otherwise: u32) {
+        let entry = |offset| indexed(ACCESSES, RDX, 1, accesses::SHADOW + table + offset);
+        self.copy(RDX, RSI);
+        self.put(Op::with2(Shr_rm32_imm8, EDX, (PAGE / size_of::<Entry>()).ilog2()));
+        self.put(Op::with2(And_rm32_imm32, EDX, ((NEAR - 1) * size_of::<Entry>()) as u32));
+        self.copy(RCX, RSI);
+        self.put(Op::with2(Xor_r64_rm64, RCX, entry(offset_of!(Entry, key))));
+        self.put(Op::with2(Cmp_rm64_imm32, RCX, PAGE as i32));
+        self.branch(Jae_rel32_64, otherwise);
+        self.put(Op::with3(Imul_r64_rm64_imm32, RDI, entry(offset_of!(Entry, page)), size_of::<Page>() as i32));
+        self.put(Op::with2(Add_r64_rm64, RDI, ACCESSES));
+        self.put(Op::with2(Mov_r32_rm32, EDX, ECX));
+        self.put(Op::with2(Shr_rm32_imm8, EDX, LINE.ilog2()));
+    }
+
+    fn present(&self) -> MemoryOperand {
+        indexed(RDI, RDX, 8, accesses::SHADOW + shadow::PAGES + offset_of!(Page, present))
+    }
+
+    /// Looks at so many of the low bits of `rax`, which it inverts.
+    fn branch_if_any_zero(&mut self, bits: u16, position: u32) {
+        self.put(Op::with1(Not_rm64, RAX));
+        self.put(match bits {
+            64 => Op::with2(Test_rm64_r64, RAX, RAX),
+            _ => Op::with2(Test_EAX_imm32, EAX, u32::MAX >> (32 - bits)),
+        });
+        self.branch(Jne_rel32_64, position);
+    }
+
+    /// Gives all the bytes to the access's site, if they lie in one line and the site is a recent one.
+    fn list(&mut self, access: &Watched, otherwise: u32) {
+        let size = usize::from(access.size);
+        if size > 1 {
+            self.put(Op::with2(Mov_r32_rm32, EAX, ECX));
+            self.put(Op::with2(And_rm32_imm8, EAX, LINE as i32 - 1));
+            self.put(Op::with2(Cmp_rm32_imm8, EAX, (LINE - size) as i32));
+            self.branch(Ja_rel32_64, otherwise);
+        }
+        let recent = |offset| indexed(ACCESSES, RAX, 1, accesses::SHADOW + shadow::RECENT_SITES + offset);
+        self.constant(R8, Recent::key(access.instruction, 0));
+        self.put(Op::with2(Xor_r64_rm64, R8, CALLERS_HASH));
+        self.put(Op::with2(Mov_r32_rm32, EAX, R8D));
+        self.put(Op::with2(And_EAX_imm32, EAX, ((RECENT - 1) * size_of::<Recent>()) as u32));
+        self.put(Op::with2(Cmp_r64_rm64, R8, recent(offset_of!(Recent, key))));
+        self.branch(Jne_rel32_64, otherwise);
+        self.put(Op::with1(Inc_rm64, COUNT));
+        self.put(Op::with2(Mov_rm64_r64, recent(offset_of!(Recent, last)), COUNT));
+
+        let copies = recent(offset_of!(Recent, site));
+        let sites = |offset| indexed(RDI, RCX, 2, accesses::SHADOW + shadow::PAGES + offset_of!(Page, sites) + offset);
+        self.put(if size < 8 {
+            Op::with2(Mov_r64_rm64, R8, copies)
+        } else {
+            Op::with2(Movups_xmm_xmmm128, XMM0, copies)
+        });
+        match size {
+            1 => self.put(Op::with2(Mov_rm16_r16, sites(0), R8W)),
+            2 => self.put(Op::with2(Mov_rm32_r32, sites(0), R8D)),
+            4 => self.put(Op::with2(Mov_rm64_r64, sites(0), R8)),
+            _ => (0..size / 8).for_each(|part| self.put(Op::with2(Movups_xmmm128_xmm, sites(16 * part), XMM0))),
+        }
+        self.constant(RAX, u64::MAX >> (LINE - size));
+        self.put(Op::with2(Shl_rm64_CL, RAX, CL));
+        self.put(Op::with2(Or_rm64_r64, self.present(), RAX));
+    }
+}
