@@ -1,6 +1,5 @@
 //! `inspector diff`: where two recordings part.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use inspector_analysis::diff;
@@ -25,5 +24,5 @@ pub fn run(Arguments { input, other, json }: &Arguments) -> Result<(), String> {
     let ((_, first), (_, second)) = (inputs[0].read()?, inputs[1].read()?);
     let report =
         diff::compare(inputs.map(|input| decode(input.path.as_os_str().as_encoded_bytes())), [&first, &second]);
-    reading::answer(None, |output| if *json { report.write_json(output) } else { write!(output, "{report}") })
+    reading::print(&report, *json)
 }

@@ -1,19 +1,17 @@
 //! `inspector flow`: the path that a node or a thread took.
 
-use std::collections::HashMap;
-use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use inspector_collector::{Binary, Library};
 use inspector_export::branches;
 use inspector_export::flow::{self, Gaps, Heading, Options};
 use inspector_format::note::BranchSource;
-use inspector_format::symbols::SourceFrame;
 use inspector_graph::text::decode;
 use inspector_graph::{Graph, NodeId, NodeName, Span};
+use inspector_pt::decode::Trace;
 use inspector_pt::decode::perf_file::PerfFile;
-use inspector_pt::decode::{LIBRARY, Trace};
 
+use crate::binaries::frames_by_path;
+use crate::messages::tell;
 use crate::reading::{self, Input};
 
 const EXAMPLES: &str = "Examples:
@@ -79,21 +77,6 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
     arguments.show(&trace, nodes, |node| heading(&graph, NodeId(node)))
 }
 
-fn read_symbols(path: &Path) -> Option<Binary> {
-    let carried = (path == Path::new(LIBRARY)).then(|| Library::serve(crate::record::LIBRARY).ok()).flatten();
-    let file = File::open(carried.as_ref().map_or(path.to_owned(), |library| library.path().into())).ok()?;
-    Binary::read(file, path)
-}
-
-/// Reads each binary once.
-pub fn lookup() -> impl FnMut(&Path, u64) -> Vec<SourceFrame> {
-    let mut binaries = HashMap::new();
-    move |path, offset| {
-        let binary = binaries.entry(path.to_owned()).or_insert_with(|| read_symbols(path));
-        binary.as_ref().map_or(Vec::new(), |binary| binary.frames_at(offset))
-    }
-}
-
 fn heading(graph: &Graph, node: NodeId) -> Heading {
     let (name, call) = (graph.name(node), graph.node(node).call);
     Heading { id: name.to_string(), thread: name.thread, about: call.map(|call| format!("ends in {}", call.op.name())) }
@@ -132,12 +115,12 @@ impl Arguments {
         reading::answer(None, |output| {
             gaps = match self.addresses {
                 true => flow::write_addresses(output, trace, nodes)?,
-                false => flow::write_outline(output, trace, nodes, heading, &mut lookup(), options)?,
+                false => flow::write_outline(output, trace, nodes, heading, &mut frames_by_path(), options)?,
             };
             Ok(())
         })?;
         let problems = trace.problems();
-        gaps.sentence().iter().chain(&problems).for_each(|sentence| reading::tell(&self.input.blame(sentence)));
+        gaps.sentence().iter().chain(&problems).for_each(|sentence| tell(&self.input.blame(sentence)));
         match problems.is_empty() {
             true => Ok(()),
             false => {

@@ -6,8 +6,8 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use crate::binaries::Binaries;
 use crate::reading::Input;
-use crate::why::Binaries;
 
 const SCRIPT: &str = include_str!("gdb_why.py");
 /// The script comes through the environment, so that there is no file to find or to remove.

@@ -7,11 +7,12 @@ use clap::builder::RangedU64ValueParser;
 use clap::{ArgGroup, ValueEnum};
 use inspector_export::branches::{self, Branches};
 use inspector_export::perf::PerfData;
-use inspector_export::selection::{EdgeKinds, NodeRange, Selection, ThreadRange};
 use inspector_export::{dot, json, perfetto};
 use inspector_format::container::Recording;
-use inspector_graph::{DataFlow, Graph};
+use inspector_graph::Graph;
 
+use crate::filters::Filters;
+use crate::messages::tell;
 use crate::reading::{self, Input};
 
 const EXAMPLES: &str = "Examples:
@@ -76,26 +77,6 @@ pub struct Arguments {
     no_source: bool,
 }
 
-#[derive(clap::Args)]
-pub struct Filters {
-    /// Only these threads, such as 0,2-5
-    #[arg(long, alias = "thread", value_name = "LIST", value_delimiter = ',', help_heading = "Filters")]
-    threads: Vec<ThreadRange>,
-    /// Only these nodes: 10-20 in each thread, or T1.3-9,T2.0-4
-    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Filters")]
-    nodes: Vec<NodeRange>,
-    /// Only these kinds of edge
-    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Filters")]
-    edges: Vec<EdgeKind>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum EdgeKind {
-    Control,
-    Sync,
-    Data,
-}
-
 #[derive(Clone, Copy, ValueEnum)]
 enum Clocks {
     Full,
@@ -104,28 +85,6 @@ enum Clocks {
 
 fn positive() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..)
-}
-
-impl Filters {
-    pub fn apply<'a>(
-        &self,
-        input: &Input,
-        recording: &Recording,
-        graph: &'a Graph,
-    ) -> Result<(Selection<'a>, DataFlow), String> {
-        let Self { threads, nodes, edges } = self;
-        let wanted = |kind| edges.is_empty() || edges.contains(&kind);
-        let kinds = EdgeKinds {
-            control: wanted(EdgeKind::Control),
-            sync: wanted(EdgeKind::Sync),
-            data: wanted(EdgeKind::Data),
-        };
-        let selection = Selection::new(graph, threads, nodes, kinds).map_err(|error| input.blame(error))?;
-        let build = if kinds.data { DataFlow::build } else { DataFlow::without_edges };
-        let data =
-            build(recording, graph, &mut reading::progress("Tracing data")).map_err(|error| input.blame(error))?;
-        Ok((selection, data))
-    }
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), String> {
@@ -139,9 +98,7 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
     }
     output.iter().try_for_each(|output| input.protect_from(output))?;
     let (recording, graph) = input.read()?;
-    if let Some(damage) = graph.damage.first() {
-        reading::tell(&input.blame(format_args!("showing the intact part of an incomplete recording: {damage}")));
-    }
+    input.tell_of_damage(&graph);
     if arguments.perf {
         return write_perf_data(arguments, &recording, &graph);
     }
@@ -159,7 +116,7 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
                 Clocks::Changes => json::Clocks::Changes,
             });
             let branches = Branches::count(&recording, &graph, &mut reading::progress("Counting branches"));
-            branches.problems.iter().for_each(|problem| reading::tell(&input.blame(problem)));
+            branches.problems.iter().for_each(|problem| tell(&input.blame(problem)));
             return json::write(output, &selection, &data, &branches, clocks);
         }
         let &Arguments { max_nodes, max_threads, max_arrows, own_stack, .. } = arguments;
@@ -179,6 +136,6 @@ fn write_perf_data(
     let nothing = || input.blame("it has neither branches nor page-fault samples; record with `--branches soft`");
     let data = PerfData::new(recording, graph, &trace).ok_or_else(nothing)?;
     reading::answer(output.as_deref(), |output| data.write(output))?;
-    trace.problems().iter().for_each(|problem| reading::tell(&input.blame(problem)));
+    trace.problems().iter().for_each(|problem| tell(&input.blame(problem)));
     Ok(())
 }

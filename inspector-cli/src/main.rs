@@ -1,12 +1,16 @@
-//! The `inspector` command. Each subcommand has one file, which holds its arguments and its printing.
+//! The `inspector` command. Each subcommand has one file, which holds its arguments and its printing. They share
+//! `reading`, `binaries`, `filters` and `messages`.
 
+mod binaries;
 mod diff;
 mod doctor;
+mod filters;
 mod flow;
 mod gdb;
 mod graph;
 mod info;
 mod inherited;
+mod messages;
 mod races;
 mod reading;
 mod record;

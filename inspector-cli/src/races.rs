@@ -1,19 +1,16 @@
 //! `inspector races`: data races and lock-order inversions.
 
-use std::collections::HashMap;
-use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{Read, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use inspector_analysis::races::{Options, Report, Suppressions};
-use inspector_collector::Binary;
 use inspector_format::container::Recording;
 use inspector_graph::Graph;
 use inspector_replay::Replay;
 
+use crate::binaries::frames_by_module;
 use crate::reading::{self, Input};
 
 /// As ThreadSanitizer's.
@@ -61,13 +58,7 @@ fn replay(recording: &Recording, graph: &mut Graph) -> Result<Option<Replay>, in
         return Ok(None);
     }
     let replay = Replay::new(recording, graph, &mut reading::progress("Replaying"))?;
-    let mut binaries = HashMap::new();
-    replay.add_sites(&mut graph.symbols, |module, offset| {
-        let path = Path::new(OsStr::from_bytes(&module.path));
-        let open = || Binary::read(File::open(path.is_file().then_some(path)?).ok()?, path);
-        let binary = binaries.entry(module.path.clone()).or_insert_with(open).as_ref();
-        binary.filter(|binary| binary.build_id == module.build_id).map_or(Vec::new(), |binary| binary.frames_at(offset))
-    });
+    replay.add_sites(&mut graph.symbols, frames_by_module());
     Ok(Some(replay))
 }
 
@@ -86,12 +77,12 @@ fn find(arguments: &Arguments) -> Result<bool, String> {
         .map_err(|error| input.blame(error))?;
     input.tell_of_damage(&graph);
     reading::answer(output.as_deref(), |output| match arguments {
-        Arguments { json: true, .. } => report.write_json(output),
+        Arguments { json: true, .. } => reading::write_json(output, &report),
         Arguments { sarif: true, .. } => report.write_sarif(&std::env::current_dir().unwrap_or_default(), output),
         Arguments { generate_suppressions: true, .. } => report.write_suppressions(output),
         _ => write!(output, "{report}"),
     })?;
-    Ok(!report.races.is_empty())
+    Ok(report.has_races())
 }
 
 pub fn run(arguments: &Arguments) -> ExitCode {

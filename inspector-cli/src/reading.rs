@@ -11,10 +11,13 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use inspector_format::container::Recording;
 use inspector_graph::Graph;
-use inspector_graph::text::{decode, printable};
+use inspector_graph::text::decode;
 use inspector_pt::decode::CARRIED_LIBRARY;
 use inspector_pt::decode::perf_file::PerfFile;
 use inspector_pt::decode::perf_file::layout::MAGIC;
+use serde::Serialize;
+
+use crate::messages::tell;
 
 const FAILED: u8 = 2;
 
@@ -33,7 +36,7 @@ pub struct Input {
 
 impl Input {
     pub fn read(&self) -> Result<(Recording, Graph), String> {
-        CARRIED_LIBRARY.get_or_init(|| crate::record::LIBRARY);
+        CARRIED_LIBRARY.get_or_init(|| crate::binaries::LIBRARY);
         let recording =
             Recording::open_with_progress(&self.path, progress("Checking")).map_err(|error| self.blame(error))?;
         let image = self.image.map(|number| number as usize - 1);
@@ -126,8 +129,13 @@ pub fn answer(
     }
 }
 
-pub fn tell(message: &str) {
-    let _ = writeln!(io::stderr(), "inspector: {}", printable(message));
+pub fn write_json(output: &mut impl Write, report: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer_pretty(&mut *output, report)?;
+    writeln!(output)
+}
+
+pub fn print(report: &(impl Display + Serialize), as_json: bool) -> Result<(), String> {
+    answer(None, |output| if as_json { write_json(output, report) } else { write!(output, "{report}") })
 }
 
 pub fn exit_code(outcome: Result<(), String>) -> ExitCode {

@@ -1,7 +1,5 @@
 //! `inspector sharing`: what threads share, and what it costs them.
 
-use std::io::Write;
-
 use inspector_analysis::sharing::Report;
 
 use crate::reading::{self, Input};
@@ -25,5 +23,5 @@ pub fn run(Arguments { input, numa_nodes, json }: &Arguments) -> Result<(), Stri
     let report = Report::new(&recording, &graph, (*numa_nodes).into(), &mut reading::progress("Following data"))
         .map_err(|error| input.blame(error))?;
     input.tell_of_damage(&graph);
-    reading::answer(None, |output| if *json { report.write_json(output) } else { write!(output, "{report}") })
+    reading::print(&report, *json)
 }

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use inspector_collector::snapshot;
+use inspector_export::units;
 
-use crate::reading::tell;
-use crate::record::summary::{quote, size};
+use crate::messages::{quote, tell};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -26,6 +26,6 @@ pub fn run(&Arguments { pid, ref output }: &Arguments) -> Result<(), String> {
     let path = output.clone().or_else(|| numbered.find(|path| path.symlink_metadata().is_err())).unwrap_or_default();
     let path = if path.as_os_str() == "-" { "/dev/stdout".into() } else { path };
     let bytes = snapshot::request(pid, &path)?;
-    tell(&format!("wrote a snapshot to {} ({})", quote(&path), size(bytes)));
+    tell(&format!("wrote a snapshot to {} ({})", quote(&path), units::bytes(bytes)));
     Ok(())
 }

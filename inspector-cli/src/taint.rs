@@ -1,6 +1,5 @@
 //! `inspector taint`: the outputs that a file's data may have reached.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use inspector_analysis::taint::{Report, Sources};
@@ -38,5 +37,5 @@ pub fn run(Arguments { input, source, all, json }: &Arguments) -> Result<(), Str
     let report = Report::new(&recording, &graph, &sources, *all, &mut reading::progress("Following data"))
         .map_err(|error| input.blame(error))?;
     input.tell_of_damage(&graph);
-    reading::answer(None, |output| if *json { report.write_json(output) } else { write!(output, "{report}") })
+    reading::print(&report, *json)
 }

@@ -7,8 +7,8 @@ use clap::Command;
 use clap_complete::Shell;
 use clap_mangen::Man;
 
+use crate::binaries::LIBRARY;
 use crate::reading::about;
-use crate::record::LIBRARY;
 
 const CARRIED: [(&str, &[u8]); 2] = [
     ("lib/libinspector.so", LIBRARY),

@@ -15,9 +15,10 @@ use inspector_format::symbols::Module;
 use inspector_graph::DataFlow;
 use inspector_viewer::{Contents, Page};
 
-use crate::graph::Filters;
+use crate::binaries::{Binaries, frames_by_path};
+use crate::filters::Filters;
+use crate::messages::tell;
 use crate::reading::{self, Input};
-use crate::why::Binaries;
 
 const EXAMPLES: &str = "Examples:
   inspector view out.cpg
@@ -39,9 +40,9 @@ pub struct Arguments {
 }
 
 pub fn page(recording: &Recording, selection: &Selection<'_>, data: &DataFlow, with_source: bool) -> Page {
-    let debug_files = |module: &Module| Binaries { paths: Vec::new() }.debug_files(module);
+    let debug_files = |module: &Module| Binaries::default().debug_files(module);
     let resolver = &Resolver { graph: selection.graph, debug_files: &debug_files };
-    let contents = Contents { recording, selection, data, resolver, lookup: &mut crate::flow::lookup(), with_source };
+    let contents = Contents { recording, selection, data, resolver, lookup: &mut frames_by_path(), with_source };
     Page::new(contents, &mut reading::progress("Making the page"))
 }
 
@@ -61,11 +62,11 @@ pub fn run(Arguments { input, output, no_source, filters }: &Arguments) -> Resul
     };
     let path =
         save().map_err(|error| format!("{}: cannot write: {error}; name another place with -o", path.display()))?;
-    reading::tell(&format!("wrote {}", path.display()));
+    tell(&format!("wrote {}", path.display()));
     match browser() {
         Some(browser) => open(&browser, &path),
         None => {
-            reading::tell("there is no display and BROWSER is not set; copy the page to any machine and open it there");
+            tell("there is no display and BROWSER is not set; copy the page to any machine and open it there");
             Ok(())
         }
     }

@@ -1,16 +1,11 @@
 //! `inspector why`: who last wrote some memory, and where its data came from.
 
-use std::ffi::OsStr;
-use std::io::Write;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
-
-use inspector_analysis::target::{DebugFiles, Resolver};
+use inspector_analysis::target::Resolver;
 use inspector_analysis::why::{self, Question};
-use inspector_collector::Build;
 use inspector_format::symbols::Module;
 use inspector_graph::{DataFlow, Graph, NodeId, NodeName};
 
+use crate::binaries::Binaries;
 use crate::reading::{self, Input};
 
 const EXAMPLES: &str = "Examples:
@@ -45,35 +40,6 @@ pub struct Arguments {
     label: Option<String>,
 }
 
-#[derive(clap::Args)]
-pub struct Binaries {
-    /// Where the program or one of its libraries is now, if it has moved; may be repeated
-    #[arg(long = "binary", value_name = "PATH")]
-    pub paths: Vec<PathBuf>,
-}
-
-impl Binaries {
-    /// The file of the very build that ran. One without a build id is known only by its name and extent.
-    pub fn find(&self, module: &Module) -> Result<(PathBuf, Build), String> {
-        let recorded = Path::new(OsStr::from_bytes(&module.path));
-        let builds = self.paths.iter().map(PathBuf::as_path).chain([recorded]);
-        let mut builds = builds.filter_map(|path| Some((path.to_owned(), Build::of(path)?)));
-        let is_same = |(path, build): &(PathBuf, Build)| {
-            let is_alike = path.file_name() == recorded.file_name() && build.size == module.size;
-            build.id == module.build_id && (is_alike || !build.id.is_empty())
-        };
-        builds.find(is_same).ok_or_else(|| {
-            let fault = if recorded.exists() { "is not the build that ran" } else { "is gone" };
-            format!("{} {fault} (name the one that ran with --binary)", recorded.display())
-        })
-    }
-
-    pub fn debug_files(&self, module: &Module) -> Result<DebugFiles, String> {
-        let (_, Build { debug_path, supplement, link_base, .. }) = self.find(module)?;
-        Ok(DebugFiles { path: debug_path, supplement, link_base })
-    }
-}
-
 fn node(graph: &Graph, name: NodeName) -> Result<NodeId, String> {
     graph.find(name).ok_or_else(|| match graph.thread_numbered(name.thread) {
         Some(thread) => format!("there is no node {name}; that thread ends with {}", graph.name(thread.nodes.last)),
@@ -96,5 +62,5 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
     let question = Question { target, at, slice: depth.zip(data.as_ref()) };
     let report = why::answer(&recording, &graph, &question, &mut reading::progress("Searching"));
     input.tell_of_damage(&graph);
-    reading::answer(None, |output| if *json { report.write_json(output) } else { write!(output, "{report}") })
+    reading::print(&report, *json)
 }

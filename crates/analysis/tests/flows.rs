@@ -11,6 +11,7 @@ use inspector_format::mask::MaskBuilder;
 use inspector_format::note::{BranchSource, FileKind, Note, SwitchReason};
 use inspector_format::sync_op::SyncOp::{MutexLock, MutexUnlock};
 use inspector_graph::Graph;
+use serde_json::json;
 
 use crate::script::{DATA, Script, stack};
 
@@ -61,7 +62,9 @@ fn verdict(script: &Script) -> String {
     let (recording, graph) = read(script);
     let sources = taint::Sources::new(&graph, &["/secret".into()]);
     let report = taint::Report::new(&recording, &graph, &sources, true, &mut |_, _| {}).unwrap();
-    report.sinks.iter().find(|sink| sink.path == "/out").map_or("Clear".into(), |sink| format!("{:?}", sink.certainty))
+    let report = json!(report);
+    let sink = report["sinks"].as_array().unwrap().iter().find(|sink| sink["path"] == "/out");
+    sink.map_or("clear", |sink| sink["certainty"].as_str().unwrap()).into()
 }
 
 /// The verdict once `thread` has written something of its own to `/out`.
@@ -80,16 +83,16 @@ fn an_open_page_passes_taint_once_the_write_is_handed_over() {
     script.step(2);
     script.write(1, DATA);
     script.step(1);
-    assert_eq!([2, 3].map(|thread| verdict_on(&script, thread)), ["Unlikely", "Clear"]);
+    assert_eq!([2, 3].map(|thread| verdict_on(&script, thread)), ["unlikely", "clear"]);
 
     let mut with_atomics = script.clone();
     with_atomics.note(Note::Switch { reason: SwitchReason::Atomic, applied: true, thread: 1, site: 0, stamp: 0 });
-    assert_eq!(verdict_on(&with_atomics, 2), "Possible");
+    assert_eq!(verdict_on(&with_atomics, 2), "possible");
 
     hand_over(&mut script, 1, 2);
-    assert_eq!(verdict_on(&script, 2), "Possible");
+    assert_eq!(verdict_on(&script, 2), "possible");
     script.read(2, DATA);
-    assert_eq!(verdict_on(&script, 2), "Exact");
+    assert_eq!(verdict_on(&script, 2), "exact");
 }
 
 #[test]
@@ -100,12 +103,12 @@ fn a_write_counts_before_it_is_logged() {
     script.write(1, DATA);
     script.write(2, HEAP);
     [1, 2].into_iter().for_each(|thread| script.step(thread));
-    assert_eq!(verdict(&script), "Possible");
+    assert_eq!(verdict(&script), "possible");
 }
 
 #[test]
 fn only_an_ordered_and_certain_write_cleans() {
-    for (is_ordered, contested, expected) in [(true, false, "Clear"), (true, true, "Exact"), (false, false, "Exact")] {
+    for (is_ordered, contested, expected) in [(true, false, "clear"), (true, true, "exact"), (false, false, "exact")] {
         let mut script = with_secret();
         script.write(1, DATA);
         hand_over(&mut script, 1, if is_ordered { 2 } else { 3 });
@@ -117,7 +120,7 @@ fn only_an_ordered_and_certain_write_cleans() {
 
 #[test]
 fn loose_pages_stay_tainted_under_new_blocks_and_other_pages_go_stale() {
-    for (opening, expected) in [(Opening::Loose, "Possible"), (Opening::Diffed, "Unlikely")] {
+    for (opening, expected) in [(Opening::Loose, "possible"), (Opening::Diffed, "unlikely")] {
         let mut script = with_threads(2);
         script.open(1, HEAP, 1 << 40, opening);
         script.input(1, SECRET, Some(0), HEAP, 8);
@@ -134,7 +137,7 @@ fn a_thread_inherits_only_the_taint_that_its_creator_had() {
     let mut script = with_threads(1);
     script.input(0, SECRET, Some(0), stack(0), 8);
     script.spawn(0, 2);
-    assert_eq!([1, 2].map(|thread| verdict_on(&script, thread)), ["Clear", "Possible"]);
+    assert_eq!([1, 2].map(|thread| verdict_on(&script, thread)), ["clear", "possible"]);
 }
 
 #[test]
@@ -144,11 +147,11 @@ fn taint_comes_back_out_of_a_file_and_goes_into_a_mapped_one() {
     script.step(1);
     script.output(1, SPILL, Some(0), stack(1), 8);
     script.input(2, SPILL, Some(0), stack(2), 8);
-    assert_eq!(verdict_on(&script, 3), "Clear");
+    assert_eq!(verdict_on(&script, 3), "clear");
     let (kind, stamp) = (MapKind::SharedFile, script.stamp());
     script.event(2, Event::Map { address: HEAP, length: PAGE_SIZE, kind, file: OUT, offset: 0, site: 0, stamp });
     script.open(2, HEAP, 1, Opening::Loose);
-    assert_eq!(verdict(&script), "Possible");
+    assert_eq!(verdict(&script), "possible");
 }
 
 #[test]
@@ -161,7 +164,7 @@ fn traced_reads_tell_neighbouring_bytes_apart() {
         script.open(thread, DATA, 1, Opening::Read);
         accessed(&mut script, thread, DATA, bits, Access::Read);
     }
-    assert_eq!([2, 3].map(|thread| verdict_on(&script, thread)), ["Clear", "Exact"]);
+    assert_eq!([2, 3].map(|thread| verdict_on(&script, thread)), ["clear", "exact"]);
 }
 
 #[test]
@@ -174,12 +177,13 @@ fn a_long_chain_of_races_is_not_lost() {
         script.write(thread, HEAP + u64::from(thread - 1) * PAGE_SIZE);
         script.step(thread);
     }
-    assert_eq!(verdict_on(&script, THREADS), "Possible");
+    assert_eq!(verdict_on(&script, THREADS), "possible");
 }
 
 fn falsely_shared_lines(script: &Script) -> usize {
     let (recording, graph) = read(script);
-    sharing::Report::new(&recording, &graph, 2, &mut |_, _| {}).unwrap().false_sharing.len()
+    let report = sharing::Report::new(&recording, &graph, 2, &mut |_, _| {}).unwrap();
+    json!(report)["false_sharing"].as_array().unwrap().len()
 }
 
 #[test]

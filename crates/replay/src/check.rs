@@ -37,7 +37,7 @@ impl Sink for () {
 impl Counts {
     /// Of about so many `parts` of the run, evenly spread. One has up to a quarter of a million accesses.
     pub fn of_parts(recording: &Recording, graph: &Graph, parts: usize) -> Result<Self, Error> {
-        let plan = Plan::new(recording, graph, &mut |_, _| {})?;
+        let plan = Plan::new(recording, graph)?;
         let shares = plan.shares();
         let step = (shares.len() / parts.max(1)).max(1);
         let shares: Vec<_> = shares.into_iter().step_by(step).collect();
@@ -48,7 +48,7 @@ impl Counts {
 impl Check {
     /// `recording` must have both samples and the log.
     pub fn of(recording: &Recording, graph: &Graph) -> Result<Self, Error> {
-        let (plan, mut check) = (Plan::new(recording, graph, &mut |_, _| {})?, Self::default());
+        let (plan, mut check) = (Plan::new(recording, graph)?, Self::default());
         check.counts = work::replay(
             &plan,
             &plan.shares(),

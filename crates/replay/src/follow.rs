@@ -1,14 +1,14 @@
-//! Runs the steps of one share of a thread's path, a region at a time.
+//! Takes the machine along one share of a thread's path, and solves a region at each sample.
 
-use inspector_format::PAGE_SIZE;
 use inspector_pt::decode::{Decoder, Run, Turn, Visitor};
 
 use crate::bits::{Bits, Formula, Operator};
-use crate::calls::{Calls, ContextId};
+use crate::calls::Calls;
 use crate::code::Code;
-use crate::plan::{Kind, Path, Plan, Sample, Share};
-use crate::region::{NOUGHT, Region, Relation, Trust, Value};
-use crate::step::{Base, COMPARED, Ending, SLOTS, STACK, Shape, Slot, Step, THREAD_POINTER, ZERO};
+use crate::machine::{Access, Machine, registers_of};
+use crate::plan::{Kind, Plan, Sample, Share};
+use crate::region::{NOUGHT, Relation};
+use crate::step::{Base, COMPARED, Ending, STACK, Shape, Slot, Step, THREAD_POINTER, ZERO};
 use crate::work::{Found, Outcome, Sink};
 
 /// A longer region is solved in parts, with nothing known at their ends.
@@ -16,34 +16,6 @@ const LARGEST_REGION: usize = 1 << 20;
 /// The registers that a function may change, and those that a system call may.
 const CALLER_SAVED: &[Slot] = &[0, 1, 2, 6, 7, 8, 9, 10, 11];
 const SYSCALL_CHANGES: &[Slot] = &[0, 1, 11, THREAD_POINTER];
-
-struct Trusted<'a> {
-    plan: &'a Plan<'a>,
-    path: &'a Path,
-    /// A page's number, a stretch, and the answer.
-    recent: [(u64, u32, bool); 64],
-}
-
-impl Trust for Trusted<'_> {
-    #[inline(always)]
-    fn trusts(&mut self, address: u64, stretch: u32) -> bool {
-        let (Self { plan, path, recent }, page) = (self, address / PAGE_SIZE);
-        let answer = &mut recent[page as usize % recent.len()];
-        if (answer.0, answer.1) != (page, stretch) {
-            let time = path.time(plan.graph, stretch as usize);
-            *answer = (page, stretch, plan.users.is_left_alone(address, path.marks[stretch as usize].node, time));
-        }
-        answer.2
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Access {
-    address: Value,
-    shape: u32,
-    context: ContextId,
-    has_frame_pointer: bool,
-}
 
 /// Why the path is not being traced.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -59,23 +31,6 @@ enum Absence {
     Unknown,
 }
 
-/// The state of the replayed thread.
-struct Machine<'a> {
-    path: &'a Path,
-    is_hardware: bool,
-    region: Region<Trusted<'a>>,
-    slots: [Value; SLOTS],
-    calls: Calls,
-    accesses: Vec<Access>,
-    /// Of the region's stretches that have ended: the number, where its accesses end, and whether it is blind.
-    stretches: Vec<(usize, usize, bool)>,
-    stretch: usize,
-    /// Something in the current stretch is unseen that may order threads.
-    is_blind: bool,
-    /// It is unknown which atomic instructions have been passed, so accesses cannot be placed among them.
-    is_adrift: bool,
-}
-
 struct Follower<'a, 'b, S> {
     machine: Machine<'a>,
     code: &'b mut Code<'a>,
@@ -87,90 +42,6 @@ struct Follower<'a, 'b, S> {
     /// How many pieces have been started.
     pieces: usize,
     outcome: Outcome<S>,
-}
-
-impl Machine<'_> {
-    fn clobber(&mut self, slots: impl IntoIterator<Item = Slot>) {
-        slots.into_iter().for_each(|slot| self.slots[usize::from(slot)] = self.region.add(Bits::UNKNOWN));
-        self.region.relate(Relation::Forget);
-    }
-
-    fn forget_all(&mut self) {
-        self.clobber(0..ZERO);
-    }
-
-    fn end_stretch(&mut self) {
-        self.stretches.push((self.stretch, self.accesses.len(), std::mem::take(&mut self.is_blind)));
-        self.stretch += 1;
-    }
-
-    fn pass_atomic(&mut self, value: Option<Value>) {
-        self.region.relate(Relation::Forget);
-        match self.path.marks[self.stretch].kind {
-            Kind::Atomic { address, .. } if !self.is_adrift => {
-                value.into_iter().for_each(|value| self.region.learn(value, Bits::exactly(address)));
-                self.end_stretch();
-            }
-            _ => (self.is_blind, self.is_adrift) = (true, !self.is_hardware),
-        }
-    }
-
-    #[inline(always)]
-    fn run(&mut self, steps: &[Step]) {
-        for &step in steps {
-            let (stretch, slots) = (self.stretch as u32, &self.slots);
-            let value = |slot: Slot| slots[usize::from(slot) % SLOTS];
-            let (to, result) = match step {
-                Step::Copy { to, from } => (to, value(from)),
-                Step::Constant { to, value } => (to, self.region.add(Bits::exactly(value))),
-                Step::Unknown { to } => (to, self.region.add(Bits::UNKNOWN)),
-                Step::Compute { to, a, b, formula } => (to, self.region.compute(formula, value(a), value(b))),
-                Step::Load { to, address, size } => {
-                    let (address, value) = (value(address), self.region.add(Bits::UNKNOWN.truncated(8 * size)));
-                    self.region.relate(Relation::Load { address, value, size, stretch });
-                    (to, value)
-                }
-                Step::Store { from, address, size } => {
-                    self.region.relate(Relation::Store {
-                        address: value(address),
-                        value: from.map(value),
-                        size,
-                        stretch,
-                    });
-                    continue;
-                }
-                Step::Access { address, shape } => {
-                    let Calls { current: context, has_frame_pointer, .. } = self.calls;
-                    if !self.is_adrift {
-                        self.accesses.push(Access { address: value(address), shape, context, has_frame_pointer });
-                    }
-                    continue;
-                }
-                Step::Forget => {
-                    self.region.relate(Relation::Forget);
-                    continue;
-                }
-                Step::Atomic { address } => {
-                    self.pass_atomic(address.map(value));
-                    continue;
-                }
-                Step::Frame(is_frame) => {
-                    self.calls.has_frame_pointer = is_frame;
-                    continue;
-                }
-            };
-            self.slots[usize::from(to) % SLOTS] = result;
-        }
-    }
-
-    fn set_registers(&mut self, registers: [Bits; ZERO as usize]) {
-        registers.into_iter().zip(&mut self.slots).for_each(|(bits, slot)| *slot = self.region.add(bits));
-    }
-}
-
-fn registers_of(sample: &Sample) -> [Bits; ZERO as usize] {
-    let value = |slot: usize| sample.registers.get(slot).copied().or(sample.thread_pointer);
-    std::array::from_fn(|slot| value(slot).map_or(Bits::UNKNOWN, Bits::exactly))
 }
 
 impl<S: Sink> Follower<'_, '_, S> {
@@ -362,27 +233,12 @@ impl<S: Sink> Visitor for Follower<'_, '_, S> {
 
 pub fn follow<'a, S: Sink>(
     plan: &'a Plan<'a>,
-    &Share { path, ref marks }: &Share<'a>,
+    share @ &Share { path, ref marks }: &Share<'a>,
     (decoder, code): (&mut Decoder<'a>, &mut Code<'a>),
     sink: S,
 ) -> (Outcome<S>, Calls) {
     let before = marks.start.checked_sub(1).map(|index| &path.marks[index]);
-    let mut machine = Machine {
-        path,
-        is_hardware: plan.is_hardware,
-        region: Region::new(Trusted { plan, path, recent: [(u64::MAX, 0, false); _] }),
-        slots: [NOUGHT; SLOTS],
-        calls: Calls::default(),
-        accesses: Vec::new(),
-        stretches: Vec::new(),
-        stretch: marks.start,
-        is_blind: false,
-        is_adrift: false,
-    };
-    match before.map(|mark| &mark.kind) {
-        Some(Kind::Sample(sample)) => machine.set_registers(registers_of(sample)),
-        _ => machine.forget_all(),
-    }
+    let machine = Machine::new(plan, share);
     code.tidy();
     let (pieces, outcome) = (before.map_or(0, |mark| mark.pieces), Outcome { sink, counts: Default::default() });
     let mut follower =

@@ -1,9 +1,10 @@
 //! Rebuilds unsampled memory accesses from samples of the registers and the path between them. `docs/sampling.md` says
 //! what can be rebuilt, and what is trusted for it.
 //!
-//! `plan` cuts each thread's path into shares, which `work` hands to all processors. `follow` lowers a share's
-//! instructions to relations between values, which `region` solves from one sample to the next. `gather` and `join`
-//! turn the addresses into batches like those that `--accesses all` logs.
+//! `plan` cuts each thread's path into shares, which `work` hands to all processors. `follow` goes along a share:
+//! `lower` turns its instructions into steps, and `machine` turns those into relations between values, which `region`
+//! solves from one sample to the next. `gather` and `join` turn the addresses into batches like those that
+//! `--accesses all` logs.
 
 #![forbid(unsafe_code)]
 
@@ -16,6 +17,7 @@ mod follow;
 mod gather;
 mod join;
 mod lower;
+mod machine;
 mod memory;
 mod pebs;
 mod plan;
@@ -127,7 +129,7 @@ pub struct Replay {
 impl Replay {
     /// `graph` must have been built from `recording`.
     pub fn new(recording: &Recording, graph: &Graph, progress: Progress<'_>) -> Result<Self, Error> {
-        let (plan, mut stacks) = (Plan::new(recording, graph, &mut |_, _| {})?, RangeMap::default());
+        let (plan, mut stacks) = (Plan::new(recording, graph)?, RangeMap::default());
         graph.threads().iter().for_each(|thread| stacks.insert(thread.stack.clone(), ()));
         let (shares, mut joiner) = (plan.shares(), Joiner::new(graph));
         let counts = work::replay(

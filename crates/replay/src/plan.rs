@@ -7,7 +7,7 @@ use inspector_format::container::Recording;
 use inspector_format::event::Event;
 use inspector_format::note::BranchSource;
 use inspector_format::{STAMP_SHIFT, Stamp};
-use inspector_graph::{Graph, NodeId, Progress};
+use inspector_graph::{Graph, NodeId};
 use inspector_pt::decode::{Packets, Piece, Trace};
 
 use crate::users::Users;
@@ -101,13 +101,13 @@ impl Path {
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(recording: &Recording, graph: &'a Graph, progress: Progress<'_>) -> Result<Self, Error> {
+    pub fn new(recording: &Recording, graph: &'a Graph) -> Result<Self, Error> {
         let trace = branches::load(recording, graph, None, &[], &mut |_, _| {}).map_err(|_| Error::TooLarge)?;
         let is_hardware = branches::source(recording, graph) == BranchSource::Pt;
         let glibc = graph.symbols.modules.iter().filter(|module| module.glibc);
         let glibc = glibc.map(|module| module.base..module.base.saturating_add(module.size)).collect();
         let mut plan = Self { graph, trace, paths: Vec::new(), users: Users::new(graph), is_hardware, glibc };
-        plan.read_marks(recording, progress)?;
+        plan.read_marks(recording)?;
         if is_hardware {
             pebs::place(&mut plan, recording)?;
         } else {
@@ -118,9 +118,9 @@ impl<'a> Plan<'a> {
     }
 
     /// For now, a mark's `pieces` is the number of bytes of packets before it.
-    fn read_marks(&mut self, recording: &Recording, progress: Progress<'_>) -> Result<(), Error> {
+    fn read_marks(&mut self, recording: &Recording) -> Result<(), Error> {
         let (mut events, mut bytes, mut marks) = (0, 0, 0);
-        self.graph.walk(recording, progress, |step, event| {
+        self.graph.walk(recording, &mut |_, _| {}, |step, event| {
             self.users.add(step, event);
             events += 1;
             let (kind, time) = match *event {

@@ -1,10 +1,9 @@
 //! `inspector record`: runs a program and records it.
 
-pub mod summary;
+mod summary;
 
 use std::convert::Infallible;
 use std::ffi::OsString;
-use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 use std::time::SystemTime;
@@ -13,9 +12,9 @@ use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, value_pars
 use inspector_collector::options::{DEFINITIONS, Definition, Options};
 use inspector_collector::record::{self, Refusal, Request};
 
+use crate::binaries::LIBRARY;
 use crate::inherited;
-
-pub static LIBRARY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/libinspector.so"));
+use crate::messages::tell;
 
 const DEFAULT_OUTPUT: &str = "out.cpg";
 
@@ -80,7 +79,7 @@ impl Flags {
 /// Returns only if the program was not run.
 pub fn run(arguments: &Arguments) -> ExitCode {
     let Err(Refusal { status, message }) = record_and_end(arguments);
-    say(&message);
+    tell(&message);
     ExitCode::from(status)
 }
 
@@ -91,16 +90,11 @@ fn record_and_end(arguments: &Arguments) -> Result<Infallible, Refusal> {
     let (program, arguments) = arguments.command.split_first().ok_or("name a program to record".to_owned())?;
     let request = Request { program, arguments, output, options: &options, library: LIBRARY, inherited };
     let started = SystemTime::now();
-    let (status, report) = record::record(&request, say)?;
+    let (status, report) = record::record(&request, tell)?;
     if report.images == 0 {
-        say(&summary::never_started(&report, output));
+        tell(&summary::never_started(&report, output));
     } else if !options.quiet {
-        summary::lines(&report, status, &options, output, started).iter().for_each(|line| say(line));
+        summary::lines(&report, status, &options, output, started).iter().for_each(|line| tell(line));
     }
     record::end_like(status)
-}
-
-/// Writes a line at once, so that the program's output cannot split it, with no character that a terminal would obey.
-fn say(message: &str) {
-    let _ = io::stderr().write_all(format!("inspector: {}\n", inspector_format::text::printable(message)).as_bytes());
 }

@@ -11,8 +11,10 @@ use inspector_channel::Settings;
 use inspector_collector::options::Options;
 use inspector_collector::ring::SLOT_BYTES;
 use inspector_collector::{Counts, Report, Switch};
+use inspector_export::units::{bytes, counted};
 use inspector_format::note::{MemoryModel, SwitchReason};
-use inspector_format::text::printable;
+
+use crate::messages::quote;
 
 pub fn never_started(report: &Report, output: &Path) -> String {
     let kept = if report.kept_earlier_file { format!(" ({} is unchanged)", quote(output)) } else { String::new() };
@@ -32,10 +34,10 @@ pub fn lines(
     let mut lines: Vec<_> = report.warnings.iter().map(|text| format!("warning: {text}")).collect();
     let (settings, Counts { lost_records, trace_gaps, .. }) = (options.settings, report.perf.unwrap_or_default());
     if lost_records > 0 {
-        lines.push(format!("warning: {} did not fit in the kernel's buffers", count(lost_records, "perf record")));
+        lines.push(format!("warning: {} did not fit in the kernel's buffers", counted(lost_records, "perf record")));
     }
     if trace_gaps > 0 {
-        lines.push(format!("warning: the branch trace has {}", count(trace_gaps, "gap")));
+        lines.push(format!("warning: the branch trace has {}", counted(trace_gaps, "gap")));
     }
     if options.ring.is_some_and(|slots| report.bytes > u64::from(slots) * SLOT_BYTES as u64) {
         lines.push("warning: the program's symbols and state alone overfill the ring; give --ring more slots".into());
@@ -57,14 +59,14 @@ pub fn lines(
     }
     let name = quote(output);
     if report.cut_short {
-        lines.push(format!("{name} is incomplete: it holds the first {}", size(report.bytes)));
+        lines.push(format!("{name} is incomplete: it holds the first {}", bytes(report.bytes)));
     } else {
-        let nodes = report.nodes.map(|nodes| format!(" and {}", count(nodes, "node"))).unwrap_or_default();
+        let nodes = report.nodes.map(|nodes| format!(" and {}", counted(nodes, "node"))).unwrap_or_default();
         lines.push(format!(
             "recorded {}{nodes} in {:.2} s to {name} ({}); {}",
-            count(report.threads, "thread"),
+            counted(report.threads, "thread"),
             report.wall_time.as_secs_f64(),
-            size(report.bytes),
+            bytes(report.bytes),
             memory(report, settings)
         ));
     }
@@ -77,7 +79,7 @@ pub fn lines(
             [] => "no child process was recorded".into(),
             [only] => format!("a child process is in {}", quote(only)),
             [first, rest @ ..] => {
-                format!("child processes are in {} and {}", quote(first), count(rest.len() as u64, "similar file"))
+                format!("child processes are in {} and {}", quote(first), counted(rest.len() as u64, "similar file"))
             }
         });
     }
@@ -134,45 +136,9 @@ fn child_recordings(output: &Path, started: SystemTime) -> Vec<PathBuf> {
     found
 }
 
-fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
-pub fn size(bytes: u64) -> String {
-    match bytes {
-        0..1_000 => count(bytes, "byte"),
-        1_000..1_000_000 => format!("{:.1} kB", bytes as f64 / 1e3),
-        1_000_000..1_000_000_000 => format!("{:.1} MB", bytes as f64 / 1e6),
-        _ => format!("{:.1} GB", bytes as f64 / 1e9),
-    }
-}
-
-/// A word that a shell turns back into `path`, and that no command takes for an option.
-pub fn quote(path: &Path) -> String {
-    let prefix: &[u8] = if path.as_os_str().as_bytes().starts_with(b"-") { b"./" } else { b"" };
-    let bytes = [prefix, path.as_os_str().as_bytes()].concat();
-    match str::from_utf8(&bytes) {
-        Ok(text) if text.chars().all(|letter| letter.is_alphanumeric() || "/._-+,:@%".contains(letter)) => text.into(),
-        Ok(text) if printable(text) == text => format!("'{}'", text.replace('\'', r"'\''")),
-        _ => format!("$'{}'", bytes.escape_ascii()),
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use std::ffi::OsStr;
-    use std::process::Command;
-
     use super::*;
-
-    #[test]
-    fn a_quoted_path_survives_the_shell() {
-        for name in [&b"out.cpg"[..], b"a b:$c`d`", b"it's \\ \"x\"", b"new\nline'", b"caf\xe9a", b"~/*"] {
-            let script = format!("printf %s {}", quote(OsStr::from_bytes(name).as_ref()));
-            assert_eq!(Command::new("bash").args(["-c", &script]).output().unwrap().stdout, name);
-        }
-        assert_eq!(quote("-x.cpg".as_ref()), "./-x.cpg");
-    }
 
     #[test]
     fn only_the_children_of_this_run_are_listed() {

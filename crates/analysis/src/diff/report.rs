@@ -1,6 +1,5 @@
 //! The answer in the user's terms. Its fields are the keys of the JSON.
 
-use std::io;
 use std::rc::Rc;
 
 use inspector_export::json::Source;
@@ -13,6 +12,7 @@ use serde::Serialize;
 
 use super::threads::{Run, common_indices, own_frames};
 use super::{Kind, Parting};
+use crate::naming::{call_object, thread_name};
 
 pub const LETTERS: [&str; 2] = ["A", "B"];
 
@@ -73,11 +73,6 @@ impl Report {
         let recordings = [recording(first, &runs[0]), recording(second, &runs[1])];
         let notes = notes(graphs, same_schedule == Some(true));
         Self { recordings, same_program: is_same_program(graphs), same_schedule, differences, notes }
-    }
-
-    pub fn write_json(&self, output: &mut impl io::Write) -> io::Result<()> {
-        serde_json::to_writer_pretty(&mut *output, self)?;
-        writeln!(output)
     }
 }
 
@@ -154,18 +149,17 @@ fn end_of(run: &Run<'_>, node: NodeId) -> Side {
 
 fn call_text(run: &Run<'_>, node: NodeId) -> String {
     let name = run.graph.node(node).call.map_or("", |call| call.op.name());
-    run.object(node).map_or(name.to_owned(), |object| format!("{name}({object})"))
+    call_object(run.graph, node).map_or(name.to_owned(), |object| format!("{name}({object})"))
 }
 
 fn side(graph: &Graph, node: NodeId, action: String, site: SiteId) -> Side {
     let thread = graph.thread_of(node);
-    let routine = || graph.place(thread.routine)?.function.filter(|name| name.len() <= 40);
     let mut frames = own_frames(graph, site);
     let place = frames.next().or_else(|| graph.innermost_place(site));
     Side {
         node: graph.name(node).to_string(),
         thread: thread.number,
-        thread_name: graph.process.thread_names.get(&thread.number).cloned().or_else(routine),
+        thread_name: thread_name(graph, thread),
         action,
         source: Source(place.map(Rc::new)),
         callers: frames.map(|frame| Source(Some(Rc::new(frame)))).collect(),

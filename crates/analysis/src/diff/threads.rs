@@ -8,6 +8,7 @@ use inspector_graph::{Acquire, Call, Graph, NodeId, NodeName, Place, Thread, Thr
 use rustc_hash::FxHashMap;
 
 use super::{Kind, Parting};
+use crate::naming::call_object;
 
 pub struct Run<'a> {
     pub graph: &'a Graph,
@@ -30,16 +31,6 @@ impl<'a> Run<'a> {
             acquires.flat_map(|&acquire| self.graph.edges_of(acquire)).map(|edge| edge.from).collect();
         sources.sort_unstable_by_key(|&source| self.graph.name(source));
         sources
-    }
-
-    /// What the call that ends `node` works on, if that has a name which another run would give it too.
-    pub fn object(&self, node: NodeId) -> Option<String> {
-        let call = self.graph.node(node).call?;
-        match call.op.effect() {
-            Effect::Create => Some(format!("T{}", call.object)),
-            Effect::Join => self.graph.joined_thread(node).map(|thread| format!("T{}", thread.number)),
-            _ => self.graph.variable_name(call.object),
-        }
     }
 
     fn names(&self, nodes: Vec<NodeId>) -> Vec<NodeName> {
@@ -150,7 +141,7 @@ impl Walk<'_> {
     }
 
     fn calls_alike(&mut self, nodes: [NodeId; 2], calls: [Call; 2]) -> bool {
-        let objects = || [0, 1].map(|run| self.runs[run].object(nodes[run]));
+        let objects = || [0, 1].map(|run| call_object(self.runs[run].graph, nodes[run]));
         let names_agree = || !matches!(objects(), [Some(first), Some(second)] if first != second);
         let same_object = match calls[0].op.effect() {
             // Threads take over each other's handles.

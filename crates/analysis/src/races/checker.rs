@@ -12,7 +12,8 @@ use super::memory::Memory;
 use super::segment::{Operation, Piece, Segment, address_of};
 use super::shadow::{Access, Conflict, Shadow};
 use super::sites::{Owner, SiteIndex, Sites, Written};
-use crate::timeline::{Deed, LINE_BYTES, extent, line_bits, line_index, lines_in, page_of, pages_of};
+use crate::bytes::{LINE_BYTES, extent, line_bits, line_index, lines_in, page_of, pages_of};
+use crate::timeline::Deed;
 
 const MOST_FREED_PAGES: usize = 1 << 18;
 

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::clock::Slot;
 use super::memory::Memory;
-use crate::timeline::Object;
+use crate::objects::Object;
 
 const MOST_HELD: usize = 64;
 /// Of one pair of locks.

@@ -12,7 +12,7 @@ use super::sampled::{Unseen, is_coarse};
 use super::segment::Operation;
 use super::shadow::{Access, Conflict};
 use super::sites::{Owner, Reach, Site, SiteIndex, Sites, Written, is_library};
-use crate::timeline::Object;
+use crate::objects::Object;
 
 /// Why a conflict is not a proven race, from the least doubt to the most.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -84,7 +84,6 @@ pub struct Judge<'a> {
     findings: FxHashMap<Key, Finding>,
     /// The flags that may have ordered a conflict on other bytes.
     used_flags: FxHashSet<Via>,
-
     /// From this time on, atomics may order threads unseen.
     pub unseen_from: Stamp,
     pub log_has_stopped: bool,

@@ -8,7 +8,7 @@ use inspector_format::sync_op::SyncOp;
 use inspector_graph::Graph;
 use rustc_hash::FxHashMap;
 
-use crate::timeline::{LINE_BYTES, extent, line_index, lines_in, page_of, pages_of};
+use crate::bytes::{LINE_BYTES, extent, line_index, lines_in, page_of, pages_of};
 
 /// Beyond this many lines of flags, conflicts are data.
 const MOST_FLAG_LINES: usize = 1 << 16;
@@ -55,6 +55,7 @@ impl Lessons {
         }
         lessons
     }
+
     pub fn atomic(&mut self, line: u64, bits: u64) {
         self.lines.entry(line).or_default().marked.atomic |= bits;
     }

@@ -5,10 +5,10 @@ use std::ops::Range;
 use inspector_format::Stamp;
 use inspector_graph::{Graph, Label, RangeMap, Thread};
 
-use crate::timeline::{Deed, Object, Objects, extent};
+use crate::bytes::extent;
+use crate::objects::{Object, Objects, THREAD_BLOCK};
+use crate::timeline::Deed;
 
-/// The size of glibc's record of a thread, at its handle.
-const THREAD_BLOCK: u64 = 2304;
 const LARGEST_STORAGE: u64 = 1 << 30;
 /// A small block that was taken and freed unlogged may have been this much longer than its logged twin.
 const LARGEST_SLACK: u64 = 8 << 10;

@@ -1,7 +1,8 @@
 //! Finds data races and lock-order inversions. `docs/races.md` says what is proved and what is only possible.
 //!
-//! It is a happens-before detector. Threads are replayed in the order of time, and each access is checked against those
-//! that its bytes last had. A conflict may show that its bytes are a flag; the replay is then repeated, knowing that.
+//! It is a happens-before detector. `sweep` takes the threads' `segment`s in the order of time, `checker` holds each
+//! access against those that its bytes last had in the `shadow`, and `judge` decides what a conflict proves. A conflict
+//! may show that its bytes are a flag; the sweep is then repeated, knowing that.
 
 mod calls;
 mod checker;
@@ -13,8 +14,8 @@ mod judge;
 mod kernel;
 mod marks;
 mod memory;
+mod namer;
 mod refine;
-mod replay;
 mod report;
 mod sampled;
 mod sarif;
@@ -23,6 +24,7 @@ mod shadow;
 mod sites;
 mod source;
 mod suppressions;
+mod sweep;
 mod text;
 
 use inspector_format::Stamp;
@@ -33,12 +35,12 @@ use self::checker::Checker;
 use self::judge::Judge;
 use self::marks::{Lessons, Marks};
 use self::memory::Memory;
-use self::replay::Replay;
-pub use self::report::{Access, Creation, Inversion, Level, Lock, Nesting, Race, Report};
-pub use self::sampled::Sampling;
+use self::report::Level;
+pub use self::report::Report;
 use self::segment::Intake;
 use self::sites::Sites;
 pub use self::suppressions::Suppressions;
+use self::sweep::Sweep;
 
 const MOST_PASSES: usize = 4;
 
@@ -80,9 +82,9 @@ impl Report {
             let (memory, marks) = (Memory::new(graph), Marks::new(&lessons));
             let judge = Judge::new(graph, unseen.as_ref(), lessons.clone(), unseen_from, has_atomics);
             let checker = Checker { graph, sites: &mut sites, memory, marks, flags, shadow, judge, points };
-            let mut replay = Replay::new(checker, intake);
-            replay.run(recording, progress);
-            let Replay { checker: Checker { judge, memory, .. }, locks, .. } = replay;
+            let mut sweep = Sweep::new(checker, intake);
+            sweep.run(recording, progress);
+            let Sweep { checker: Checker { judge, memory, .. }, locks, .. } = sweep;
             passes += 1;
             let has_news = judge.lessons.add_to(&lessons) || judge.program_has_atomics != has_atomics;
             if passes == MOST_PASSES || !has_news || !judge.matters(options.suspicions) {

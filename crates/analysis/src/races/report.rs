@@ -1,24 +1,19 @@
 //! What was found, in the user's terms. Its fields are the keys of the JSON.
 
-use std::io;
-use std::rc::Rc;
-
 use inspector_export::json::Source;
+use inspector_format::Stamp;
 use inspector_format::container::Recording;
-use inspector_format::{SiteId, Stamp};
-use inspector_graph::{BuildError, DataFlow, Graph, Label, NodeId, Place, Progress};
-use rustc_hash::{FxHashMap, FxHashSet};
+use inspector_graph::{BuildError, DataFlow, Graph, Place, Progress};
+use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use super::inversions::{Hold, Locks};
+use super::inversions::Locks;
 use super::judge::{Doubt, Finding, Judge};
 use super::memory::Memory;
+use super::namer::Namer;
 use super::sampled::{self, Sampling};
-use super::segment::Operation;
 use super::sites::Sites;
 use super::{Options, coverage};
-use crate::timeline::Object;
-use crate::why::objects::locks_held;
 
 /// What the recording has of the program's accesses.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -32,18 +27,18 @@ pub enum Level {
 
 #[derive(Serialize)]
 pub struct Report {
-    pub program: String,
-    pub level: Level,
+    pub(super) program: String,
+    pub(super) level: Level,
     /// `None` at the other levels.
-    pub sampling: Option<Sampling>,
-    pub races: Vec<Race>,
-    pub possible: Vec<Race>,
+    pub(super) sampling: Option<Sampling>,
+    pub(super) races: Vec<Race>,
+    pub(super) possible: Vec<Race>,
     /// Empty unless they were asked for.
-    pub suspicions: Vec<Race>,
-    pub inversions: Vec<Inversion>,
-    pub suppressed: usize,
+    pub(super) suspicions: Vec<Race>,
+    pub(super) inversions: Vec<Inversion>,
+    pub(super) suppressed: usize,
     /// What the recording could and could not have shown.
-    pub notes: Vec<String>,
+    pub(super) notes: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -142,6 +137,11 @@ impl Level {
 }
 
 impl Report {
+    /// Whether a race was proved, and not suppressed.
+    pub fn has_races(&self) -> bool {
+        !self.races.is_empty()
+    }
+
     pub(super) fn of(
         recording: &Recording,
         graph: &Graph,
@@ -152,8 +152,7 @@ impl Report {
         let mut findings = merge(graph, sites, judge.into_findings());
         let is_suspicion = |finding: &Finding| finding.doubt.is_some_and(Doubt::is_suspicion);
         let withheld = findings.extract_if(.., |finding| !options.suspicions && is_suspicion(finding)).count();
-        let nodes = findings.iter().flat_map(|finding| &finding.sides).map(|side| side.node).collect();
-        let namer = Namer { graph, memory: &memory, held: locks_held(graph, nodes) };
+        let namer = Namer::new(graph, &memory, &findings);
         let mut report = Self {
             program: graph.process.program.clone(),
             level,
@@ -181,11 +180,6 @@ impl Report {
         options.suppressions.inspect(|suppressions| suppressions.apply(&mut report));
         Ok(report)
     }
-
-    pub fn write_json(&self, output: &mut impl io::Write) -> io::Result<()> {
-        serde_json::to_writer_pretty(&mut *output, self)?;
-        writeln!(output)
-    }
 }
 
 /// Leaves one finding for each object and pair of lines: the least doubtful, and of those the one with more writes.
@@ -212,114 +206,4 @@ fn merge(graph: &Graph, sites: &Sites<'_>, mut findings: Vec<Finding>) -> Vec<Fi
         }
     }
     merged
-}
-
-struct Namer<'a> {
-    graph: &'a Graph,
-    memory: &'a Memory<'a>,
-    held: FxHashMap<NodeId, Vec<(u64, NodeId)>>,
-}
-
-impl Namer<'_> {
-    fn source(&self, site: SiteId) -> Source {
-        Source(self.graph.place(site).map(Rc::new))
-    }
-
-    fn stack(&self, site: SiteId) -> Vec<Source> {
-        self.graph.stack(site).map(|(place, _)| Source(Some(Rc::new(place)))).collect()
-    }
-
-    fn lock(&self, address: u64, object: Object, site: SiteId) -> Lock {
-        let (symbol, address) = (object.text(self.graph), format!("{address:#x}"));
-        Lock { symbol, address, source: self.source(site), stack: self.stack(site) }
-    }
-
-    fn call_site(&self, node: NodeId) -> SiteId {
-        self.graph.node(node).call.map_or(0, |call| call.site)
-    }
-
-    fn access(&self, node: NodeId, writes: bool, operation: Operation, site: SiteId) -> Access {
-        let (graph, thread) = (self.graph, self.graph.thread_of(node));
-        let lock =
-            |&(address, taken): &(u64, NodeId)| self.lock(address, self.memory.object(address), self.call_site(taken));
-        let creation =
-            |node| Creation { thread: graph.thread_of(node).number, source: self.source(self.call_site(node)) };
-        Access {
-            thread: thread.number,
-            thread_name: graph.process.thread_names.get(&thread.number).cloned(),
-            node: graph.name(node).to_string(),
-            kind: if writes { "write" } else { "read" },
-            operation: match operation {
-                Operation::Atomic => Some("atomic"),
-                Operation::Free => Some("free"),
-                Operation::SystemCall => Some("system call"),
-                Operation::Instruction | Operation::Contested => None,
-            },
-            source: self.source(site),
-            stack: self.stack(site),
-            locks: self.held.get(&node).into_iter().flatten().map(lock).collect(),
-            created: thread.creator.map(creation),
-            own_frames: graph.stack(site).filter_map(|(place, is_own)| is_own.then_some(place)).collect(),
-        }
-    }
-
-    fn about(&self, label: Label, doubt: Option<Doubt>, accesses: [Access; 2]) -> Race {
-        Race {
-            symbol: label.text(self.graph),
-            offset: 0,
-            address: None,
-            size: None,
-            count: 1,
-            reason: doubt.map(Doubt::text),
-            flag: None,
-            accesses,
-            allocated: match label {
-                Label::Block { site, .. } | Label::Mapping(site) => self.stack(site),
-                _ => Vec::new(),
-            },
-            is_variable: matches!(label, Label::Variable { .. }),
-        }
-    }
-
-    fn race(&self, finding: &Finding, sites: &Sites<'_>) -> Race {
-        let accesses =
-            finding.sides.each_ref().map(|it| self.access(it.node, it.writes, it.operation, sites[it.site].id));
-        Race {
-            offset: finding.object.offset,
-            address: Some(format!("{:#x}", finding.address)),
-            size: Some(finding.size),
-            count: finding.count,
-            flag: finding.flag.map(|flag| flag.text(self.graph)),
-            ..self.about(finding.object.label, finding.doubt, accesses)
-        }
-    }
-
-    /// One for each object but the `known` that has a data edge which no sync edges order.
-    fn page_suspicions(&self, data: &DataFlow, mut known: FxHashSet<Label>) -> Vec<Race> {
-        let mut suspicions = Vec::new();
-        for edge in data.edges() {
-            let (marks, [from, to]) = (edge.marks, [edge.from.last, edge.to.last]);
-            let is_explained = marks.ordered || marks.libc || marks.own_stack || marks.through_file;
-            if is_explained || self.graph.node(from).thread == self.graph.node(to).thread {
-                continue;
-            }
-            for label in edge.labels().map(|label| data.labels()[label.0 as usize]).filter(|&it| known.insert(it)) {
-                let sides = [(from, true), (to, false)];
-                let accesses = sides.map(|(node, writes)| self.access(node, writes, Operation::Instruction, 0));
-                suspicions.push(self.about(label, Some(Doubt::SamePage), accesses));
-            }
-        }
-        suspicions
-    }
-
-    fn inversion(&self, ring: &[&super::inversions::Nesting]) -> Inversion {
-        let lock = |(hold, object): (Hold, Object)| self.lock(hold.address, object, hold.site);
-        let step = |step: &&super::inversions::Nesting| Nesting {
-            thread: self.graph.thread_of(step.node).number,
-            node: self.graph.name(step.node).to_string(),
-            holds: lock(step.holds),
-            takes: lock(step.takes),
-        };
-        Inversion { steps: ring.iter().map(step).collect() }
-    }
 }

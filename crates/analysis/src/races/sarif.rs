@@ -6,7 +6,7 @@ use std::path::Path;
 use inspector_export::json::Source;
 use serde_json::{Value, json};
 
-use super::{Inversion, Race, Report};
+use super::report::{Access, Inversion, Race, Report};
 
 /// Each rule's id, level and description, in the order of the report's lists.
 const RULES: [(&str, &str, &str); 4] = [
@@ -65,7 +65,7 @@ impl Writer<'_> {
         let doubt = race.doubt().map(|doubt| format!(" Not proved: {doubt}.")).unwrap_or_default();
         let text = format!("on {}: {}, and {}.{doubt}", race.subject(), sides[0].1, sides[1].1);
         let mut result = self.result(rule, &text, sides.into());
-        let stack = |access: &super::Access| {
+        let stack = |access: &Access| {
             let name = |frame: &Source| frame.0.as_ref().map(ToString::to_string).unwrap_or_default();
             let frame = |frame| json!({ "location": self.location(frame, &name(frame)), "threadId": access.thread });
             json!({ "message": message(&access.sentence()), "frames": access.stack.iter().map(frame).collect::<Value>() })

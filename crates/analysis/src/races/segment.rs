@@ -2,14 +2,16 @@
 
 use std::ops::{ControlFlow, Range};
 
-use inspector_format::event::{Access, Event, MapKind};
+use inspector_format::event::{Access, Event};
 use inspector_format::{FileId, SiteId, Stamp};
-use inspector_graph::{Cursor, Graph, Label, NodeId, Step};
+use inspector_graph::{Cursor, Graph, NodeId, Step};
 use inspector_replay::{Rebuilt, Replay};
 
 use super::sampled::Feed;
 use super::sites::{SiteIndex, Sites};
-use crate::timeline::{Deed, LINE_BYTES, extent, line_index, lines_in, page_of, pages_of};
+use crate::bytes::{LINE_BYTES, extent, line_index, lines_in, page_of, pages_of};
+use crate::objects::mapping_label;
+use crate::timeline::Deed;
 
 /// No system call moves more.
 const LONGEST_BUFFER: u64 = 1 << 31;
@@ -269,9 +271,7 @@ impl Cutter<'_, '_> {
             Event::Resize { address, size } => segment.births.push(Deed::Resize(extent(address, size))),
             Event::Free { address, site } => segment.frees.push((address, site, segment.births.len())),
             Event::Map { address, length, kind, file, site, .. } => {
-                let is_file = matches!(kind, MapKind::PrivateFile | MapKind::SharedFile);
-                let file = graph.process.file_index(file).filter(|_| is_file);
-                let (bytes, label) = (extent(address, length), Some(file.map_or(Label::Mapping(site), Label::File)));
+                let (bytes, label) = (extent(address, length), Some(mapping_label(graph, kind, file, site)));
                 segment.births.push(Deed::Map { bytes, label, shared: false, site });
             }
             Event::Lent { address, length } => segment.lent.push(extent(address, length)),

@@ -6,7 +6,7 @@ use std::io;
 use inspector_export::json::Source;
 use inspector_graph::text::{base_name, printable};
 
-use super::{Access, Inversion, Race, Report};
+use super::report::{Access, Inversion, Race, Report};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Kind {

@@ -3,18 +3,15 @@
 use std::fmt::{self, Display, Formatter};
 
 use inspector_export::json::Source;
+use inspector_export::units::counted;
 use inspector_graph::text::printable;
 
-use super::{Access, Inversion, Lock, Race, Report};
+use super::report::{Access, Inversion, Lock, Race, Report};
 
 const WIDTH: usize = 100;
 
 fn at(source: &Source) -> String {
     source.0.as_ref().map_or("a place that was not recorded".into(), ToString::to_string)
-}
-
-fn counted(count: usize, what: &str) -> String {
-    format!("{count} {what}{}", if count == 1 { "" } else { "s" })
 }
 
 impl Race {
@@ -116,7 +113,7 @@ impl Display for Report {
         }
         match self.races.len() {
             0 => write!(formatter, "No data race found")?,
-            count => write!(formatter, "{} found", counted(count, "data race"))?,
+            count => write!(formatter, "{} found", counted(count as u64, "data race"))?,
         }
         let others = [
             (self.possible.len(), "possible race"),
@@ -125,7 +122,7 @@ impl Display for Report {
             (self.suppressed, "suppressed report"),
         ];
         for (count, what) in others.into_iter().filter(|&(count, _)| count != 0) {
-            write!(formatter, "; {}", counted(count, what))?;
+            write!(formatter, "; {}", counted(count as u64, what))?;
         }
         writeln!(formatter, ".")?;
         self.notes.iter().try_for_each(|note| wrap(formatter, note))

@@ -7,7 +7,9 @@ use inspector_format::SiteId;
 use inspector_graph::{Graph, NodeId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::timeline::{Deed, LINE_BYTES, Object, Objects, Segment, Timeline, line_bits};
+use crate::bytes::{LINE_BYTES, line_bits};
+use crate::objects::{Object, Objects};
+use crate::timeline::{Deed, Segment, Timeline};
 
 /// A line remembers this many of its latest users.
 const MOST_USERS: usize = 8;

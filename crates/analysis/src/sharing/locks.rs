@@ -7,7 +7,8 @@ use inspector_format::event::INTERRUPTED;
 use inspector_graph::Graph;
 use rustc_hash::FxHashMap;
 
-use crate::timeline::{Boundary, Object, Objects, Segment};
+use crate::objects::{Object, Objects};
+use crate::timeline::{Boundary, Segment};
 
 const EBUSY: u8 = 16;
 const ETIMEDOUT: u8 = 110;

@@ -14,10 +14,11 @@ use self::false_sharing::FalseSharing;
 use self::locks::Locks;
 pub use self::report::Report;
 use self::traffic::Traffic;
-use crate::timeline::{Objects, Timeline};
+use crate::objects::Objects;
+use crate::timeline::Timeline;
 
 impl Report {
-    /// `numa_nodes` is at least 1.
+    /// `graph` must have been built from `recording`.
     pub fn new(
         recording: &Recording,
         graph: &Graph,
@@ -37,6 +38,6 @@ impl Report {
         if traffic.is_over_budget() {
             return Err(BuildError::TooLarge("the number of pages used"));
         }
-        Ok(Self::of(recording, graph, &objects, &traffic, &lines, &locks, numa_nodes))
+        Ok(Self::of(recording, graph, &objects, &traffic, &lines, &locks, numa_nodes.max(1)))
     }
 }

@@ -2,11 +2,10 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
-use std::io::{self, Write};
 
 use inspector_export::json::{Address, Source};
+use inspector_format::PAGE_SIZE;
 use inspector_format::container::Recording;
-use inspector_format::{PAGE_SIZE, SiteId};
 use inspector_graph::{Graph, Label};
 use rustc_hash::FxHashMap;
 use serde::Serialize;
@@ -15,7 +14,9 @@ use super::false_sharing::FalseSharing;
 use super::locks::Locks;
 use super::numa::{self, Use};
 use super::traffic::{Share, Traffic};
-use crate::timeline::{LINE_BYTES, Objects};
+use crate::bytes::LINE_BYTES;
+use crate::naming::source;
+use crate::objects::Objects;
 
 /// The most objects, lines and locks that are listed, of each.
 const MOST_LISTED: usize = 1000;
@@ -23,16 +24,16 @@ const OBJECTS_PER_NODE: usize = 3;
 
 #[derive(Serialize)]
 pub struct Report {
-    pub matrix: Vec<Pair>,
-    pub objects: Vec<SharedObject>,
-    pub false_sharing: Vec<SharedLine>,
+    pub(super) matrix: Vec<Pair>,
+    pub(super) objects: Vec<SharedObject>,
+    pub(super) false_sharing: Vec<SharedLine>,
     /// Other lines that changed with no known writer.
-    pub unsettled_lines: usize,
+    pub(super) unsettled_lines: usize,
     /// Pages on which no write was looked at.
-    pub loose_pages: u64,
-    pub locks: Vec<ContendedLock>,
-    pub numa: Numa,
-    pub complete: bool,
+    pub(super) loose_pages: u64,
+    pub(super) locks: Vec<ContendedLock>,
+    pub(super) numa: Numa,
+    pub(super) complete: bool,
 }
 
 #[derive(Serialize)]
@@ -102,10 +103,6 @@ pub struct NumaNode {
 
 fn numbers(graph: &Graph, threads: &BTreeSet<u32>) -> Vec<u32> {
     threads.iter().map(|&thread| graph.threads()[thread as usize].number).collect()
-}
-
-fn source(graph: &Graph, site: SiteId) -> Source {
-    Source(graph.place(site).map(Into::into))
 }
 
 /// Blocks from one line of a wrapper have a label for each of its callers, but only one name.
@@ -194,11 +191,6 @@ impl Report {
             numa: Numa::of(graph, objects, traffic, numa_nodes),
             complete: graph.damage.is_empty(),
         }
-    }
-
-    pub fn write_json(&self, output: &mut impl Write) -> io::Result<()> {
-        serde_json::to_writer_pretty(&mut *output, self)?;
-        writeln!(output)
     }
 }
 

@@ -8,7 +8,9 @@ use inspector_format::event::Opening;
 use inspector_graph::{Graph, Label, NodeId};
 use rustc_hash::FxHashMap;
 
-use crate::timeline::{Deed, LINE_BYTES, Line, Objects, Segment, Timeline, line_index, lines_in, page_of, pages_of};
+use crate::bytes::{LINE_BYTES, Line, line_index, lines_in, page_of, pages_of};
+use crate::objects::Objects;
+use crate::timeline::{Deed, Segment, Timeline};
 
 /// So that no file can keep the count going for ever.
 const MOST_PAGES: usize = 1 << 24;

@@ -9,11 +9,12 @@ use inspector_graph::{Graph, Label, NodeId, RangeMap};
 use super::shadow::{Mark, Shadow};
 use super::trail::Certainty::{Exact, Possible, Unlikely};
 use super::trail::{Certainty, Taint};
-use crate::timeline::{Deed, LINE_BYTES, Line, Objects, common, extent, line_bits, page_of};
+use crate::bytes::{LINE_BYTES, Line, common, extent, line_bits, page_of};
+use crate::objects::{Objects, THREAD_BLOCK};
+use crate::timeline::Deed;
 
-/// The block that glibc allocates for a `FILE`, and the state that it keeps at a thread's handle.
+/// The block that glibc allocates for a `FILE`.
 const FILE_BYTES: u64 = 472;
-const THREAD_STATE_BYTES: u64 = 2304;
 
 /// A mark with the certainty that it has for one reader, and one of its bytes.
 pub type Found = Option<(Mark, u64)>;
@@ -70,7 +71,7 @@ impl<'a> Memory<'a> {
         let kept = match *deed {
             Deed::Allocate { by_libc: true, .. } if bytes.end - bytes.start == FILE_BYTES => bytes.clone(),
             Deed::Map { label: Some(Label::Stack(thread)), .. } => {
-                extent(self.graph.threads()[thread as usize].handle, THREAD_STATE_BYTES)
+                extent(self.graph.threads()[thread as usize].handle, THREAD_BLOCK)
             }
             Deed::Map { .. } => return self.shadow.change_range(bytes, |_| None),
             _ => 0..0,

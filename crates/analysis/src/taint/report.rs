@@ -1,7 +1,5 @@
 //! The answer, in the user's terms.
 
-use std::io::{self, Write};
-
 use inspector_export::json::Source;
 use inspector_format::SiteId;
 use inspector_graph::text::decode;
@@ -10,24 +8,25 @@ use serde::Serialize;
 
 use super::Sources;
 use super::trail::{Action, Certainty, Findings, Link, Reached, Step};
+use crate::naming::source;
 
 /// A longer chain keeps its first step and its last ones.
 const MOST_STEPS: usize = 64;
 
 #[derive(Serialize)]
 pub struct Report {
-    pub sources: Vec<String>,
+    pub(super) sources: Vec<String>,
     /// The paths that name nothing that the program read.
-    pub unread: Vec<String>,
-    pub sinks: Vec<Sink>,
+    pub(super) unread: Vec<String>,
+    pub(super) sinks: Vec<Sink>,
     /// How many more outputs are only not ruled out.
-    pub unlikely: usize,
+    pub(super) unlikely: usize,
     /// How many other outputs there are.
-    pub clear: usize,
-    pub opaque_calls: u64,
+    pub(super) clear: usize,
+    pub(super) opaque_calls: u64,
     /// Whether every read is recorded.
-    pub reads_traced: bool,
-    pub complete: bool,
+    pub(super) reads_traced: bool,
+    pub(super) complete: bool,
 }
 
 #[derive(Serialize)]
@@ -77,11 +76,6 @@ impl Report {
             complete: graph.damage.is_empty(),
         }
     }
-
-    pub fn write_json(&self, output: &mut impl Write) -> io::Result<()> {
-        serde_json::to_writer_pretty(&mut *output, self)?;
-        writeln!(output)
-    }
 }
 
 impl Sink {
@@ -96,11 +90,7 @@ impl Sink {
         let mut previous = None;
         for Link { step, .. } in chain.into_iter().rev() {
             let mut tell = |node: NodeId, site: SiteId, what| {
-                steps.push(Told {
-                    node: graph.name(node).to_string(),
-                    what,
-                    source: Source(graph.place(site).map(Into::into)),
-                });
+                steps.push(Told { node: graph.name(node).to_string(), what, source: source(graph, site) });
             };
             let (given, taken) = describe(graph, step);
             // What a system call put in memory has been told already.

@@ -8,7 +8,7 @@ use inspector_format::{PAGE_SIZE, SiteId};
 use inspector_graph::{NodeId, RangeMap, Span};
 
 use super::trail::Taint;
-use crate::timeline::{Line, common, line_index, lines_in, page_of, pages_of};
+use crate::bytes::{Line, common, line_index, lines_in, page_of, pages_of};
 
 /// Beyond this many marks on one page, new ones are merged into old ones.
 const MOST_LAYERS: usize = 16;

@@ -16,7 +16,8 @@ use super::memory::{Memory, View};
 use super::shadow::Mark;
 use super::trail::Certainty::{Exact, Possible, Unlikely};
 use super::trail::{Action, Findings, Reached, Step, Taint};
-use crate::timeline::{Boundary, Deed, Lines, Port, Segment, Timeline, extent};
+use crate::bytes::extent;
+use crate::timeline::{Boundary, Deed, Lines, Port, Segment, Timeline};
 
 pub struct Pass<'a> {
     graph: &'a Graph,

@@ -5,7 +5,7 @@ use inspector_graph::{Graph, NodeId};
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use crate::timeline::Object;
+use crate::objects::Object;
 
 /// How well the recording supports a flow, best first. A chain is as good as its worst step.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]

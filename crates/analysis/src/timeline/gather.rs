@@ -7,7 +7,9 @@ use inspector_format::{FileId, PAGE_SIZE, SiteId, Stamp};
 use inspector_graph::{BuildError, Graph, Label, NodeId, Progress, Step, limits};
 use rustc_hash::FxHashMap;
 
-use super::{Beat, Boundary, Deed, LINE_BYTES, Line, Port, SPACE_END, Timeline, extent, lines_in, page_of};
+use super::{Beat, Boundary, Deed, Port, Timeline};
+use crate::bytes::{LINE_BYTES, Line, SPACE_END, extent, lines_in, page_of};
+use crate::objects::mapping_label;
 
 struct Gatherer<'a> {
     graph: &'a Graph,
@@ -82,9 +84,7 @@ impl Gatherer<'_> {
                 self.add_port(Deed::Output, file, address, length, site)
             }
             Event::Map { address, length, kind, file, site, .. } => {
-                let is_file = matches!(kind, MapKind::PrivateFile | MapKind::SharedFile);
-                let file = self.graph.process.file_index(file).filter(|_| is_file);
-                let label = Some(file.map_or(Label::Mapping(site), Label::File));
+                let label = Some(mapping_label(self.graph, kind, file, site));
                 self.push(Deed::Map {
                     bytes: extent(address, length),
                     label,

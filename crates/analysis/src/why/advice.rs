@@ -3,9 +3,9 @@
 use inspector_export::units::{bytes, list};
 use inspector_graph::{Graph, NodeId, Thread};
 
-use super::Status;
 use super::gather::Gathered;
 use super::judge::{Judge, Verdict};
+use super::report::Status;
 use super::write::Cause;
 use crate::target::Target;
 

@@ -9,9 +9,11 @@ use inspector_format::{PAGE_SIZE, SiteId, Stamp};
 use inspector_graph::{Graph, Label, NodeId, Progress, RangeMap, Span, Step};
 
 use super::blocks::Frees;
-use super::objects::Objects;
-use super::table::{LINE_BYTES, Table, bits_of, lines_of};
+use super::sync_objects::SyncObjects;
+use super::table::{Table, lines_of};
 use super::write::{Cause, UNBOUNDED, Write};
+use crate::bytes::{LINE_BYTES, line_bits};
+use crate::objects::mapping_label;
 
 /// A node's first write to a page, which hit the bytes in question.
 pub struct Trap {
@@ -54,7 +56,7 @@ struct Gatherer<'a> {
     at: Option<NodeId>,
     found: Gathered,
     frees: Frees,
-    objects: Objects,
+    objects: SyncObjects,
     step: Step,
     /// The last node in which the program's own code ran.
     running: NodeId,
@@ -84,7 +86,7 @@ pub fn gather(
             was_opened: false,
         },
         frees: Frees::around(recording, graph, bytes),
-        objects: Objects::within(graph, bytes),
+        objects: SyncObjects::within(graph, bytes),
         step: Step { node: NodeId(0), stamp: 0, in_call: false },
         running: NodeId(0),
         commits: 0,
@@ -96,6 +98,7 @@ pub fn gather(
     gatherer.found
 }
 
+/// Not cut off at any limit, since the user may ask about any address.
 fn extent(address: u64, length: u64) -> Range<u64> {
     address..address.saturating_add(length)
 }
@@ -155,9 +158,7 @@ impl Gatherer<'_> {
                 self.write_range(bytes, self.write(Cause::Free, site));
             }
             Event::Map { address, length, kind, file, site, .. } => {
-                let is_file = matches!(kind, MapKind::PrivateFile | MapKind::SharedFile);
-                let file = self.graph.process.file_index(file).filter(|_| is_file);
-                let cause = Cause::Birth(file.map_or(Label::Mapping(site), Label::File), address);
+                let cause = Cause::Birth(mapping_label(self.graph, kind, file, site), address);
                 self.write_at_stamp(extent(address, length), cause, site);
                 if self.found.home.is_some_and(|home| (home.cause, home.latest) == (cause, step.stamp)) {
                     self.found.is_shared = matches!(kind, MapKind::SharedFile | MapKind::SharedAnonymous);
@@ -256,7 +257,7 @@ impl Gatherer<'_> {
         let Some(is_past) = self.is_past(&write) else { return };
         for (line, bits) in mask.lines() {
             let line = page - page % PAGE_SIZE + line as u64 * LINE_BYTES;
-            let mut bits = bits & bits_of(&self.found.table.bytes, line);
+            let mut bits = bits & line_bits(&self.found.table.bytes, line);
             if bits != 0 && write.cause == Cause::Contested {
                 bits &= !self.objects.busy_bits(line, write.earliest..self.graph.node(self.step.node).end);
             }

@@ -1,8 +1,8 @@
 //! Decides among the threads' last writes.
 //!
 //! Stamps rise along every control and sync edge, so comparing them covers all that the clocks know, and also orders
-//! the writes that no synchronisation orders but that were apart in time. In a deterministic run a
-//! write waits for its thread's turn, so there the turns must agree.
+//! the writes that no synchronisation orders but that were apart in time. In a deterministic run a write waits for its
+//! thread's turn, so there the turns must agree.
 
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -10,8 +10,9 @@ use std::ops::Range;
 use inspector_graph::{Graph, NodeId, Span};
 use rustc_hash::FxHashMap;
 
-use super::table::{Entry, LINE_BYTES, Table};
+use super::table::{Entry, Table};
 use super::write::{Cause, Write};
+use crate::bytes::LINE_BYTES;
 
 /// The answer for some bytes.
 #[derive(Debug, Clone, Default)]

@@ -7,9 +7,10 @@ mod advice;
 mod blocks;
 mod gather;
 mod judge;
-pub(crate) mod objects;
 mod report;
+mod reporter;
 mod slice;
+mod sync_objects;
 mod table;
 mod text;
 mod write;
@@ -18,8 +19,8 @@ use inspector_format::container::Recording;
 use inspector_graph::{DataFlow, Graph, NodeId, Progress};
 
 use self::judge::Judge;
-use self::report::Reporter;
-pub use self::report::{Report, Status, Writer};
+pub use self::report::Report;
+use self::reporter::Reporter;
 use crate::target::Target;
 
 /// Of a larger target, only so many bytes are looked at.

@@ -5,12 +5,10 @@
 use std::ops::Range;
 
 use inspector_format::Stamp;
-use inspector_format::mask::LINE;
 use inspector_graph::{NodeId, Span};
 
 use super::write::{Cause, UNBOUNDED, Write};
-
-pub const LINE_BYTES: u64 = LINE as u64;
+use crate::bytes::{LINE_BYTES, line_bits};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Entry {
@@ -33,19 +31,10 @@ pub struct Table {
     thread: NodeId,
 }
 
-/// One bit for each byte of `range` that is in the line at `line`.
-pub fn bits_of(range: &Range<u64>, line: u64) -> u64 {
-    let below = |address: u64| match address.saturating_sub(line) {
-        count @ ..LINE_BYTES => (1 << count) - 1,
-        _ => u64::MAX,
-    };
-    below(range.end) & !below(range.start)
-}
-
 /// Each line that holds a part of `range`, with that part.
 pub fn lines_of(range: Range<u64>) -> impl Iterator<Item = (u64, u64)> {
     let end = if range.is_empty() { 0 } else { range.end.div_ceil(LINE_BYTES) };
-    (range.start / LINE_BYTES..end).map(move |line| (line * LINE_BYTES, bits_of(&range, line * LINE_BYTES)))
+    (range.start / LINE_BYTES..end).map(move |line| (line * LINE_BYTES, line_bits(&range, line * LINE_BYTES)))
 }
 
 impl Table {

@@ -1,10 +1,10 @@
 //! One rule each.
 
-use inspector_analysis::why::{Report, Status};
 use inspector_format::event::{Access, Event, MapKind, Opening};
 use inspector_format::note::FileKind;
 use inspector_format::sync_op::{ObjectKind, SyncOp};
 
+use crate::answer::{Report, Status, Writer};
 use crate::script::{DATA, Script};
 use crate::{ask, store, time, trace};
 
@@ -59,7 +59,7 @@ fn a_loose_page_is_a_candidate_only_after_the_last_certain_write() {
     script.step(2);
     script.write(2, DATA);
     script.step(1);
-    assert_eq!(writers(&script, DATA, 4), ["T2.1 change?", "T1.3-4 loose?"]);
+    assert_eq!(writers(&script, DATA, 4), ["T2.1 change?", "T1.3-T1.4 loose?"]);
     assert_eq!(finish(&script, DATA, 4, None).settle, ["--accesses writes", "--exact"]);
 }
 
@@ -122,7 +122,7 @@ fn locks_are_held_across_a_wait_but_not_after_a_failure() {
     script.write(1, DATA);
     let writer = &finish(&script, DATA, 4, None).writers[0];
     assert!(writer.locks.iter().map(|lock| &lock.object).eq(["lock"]));
-    assert_eq!(writer.start.as_ref().map(|call| call.name), Some("pthread_cond_wait"));
+    assert_eq!(writer.start.as_ref().map(|call| call.name.as_str()), Some("pthread_cond_wait"));
 }
 
 #[test]
@@ -132,7 +132,7 @@ fn a_trap_is_not_taken_for_the_last_instruction() {
     script.event(1, Event::Touch { address: DATA, access: Access::Write, site: 1 });
     script.write(1, DATA);
     let report = finish(&script, DATA, 4, None);
-    assert!(report.writers.len() == 1 && report.writers[0].source.0.is_none());
+    assert!(report.writers.len() == 1 && report.writers[0].line.is_none());
     assert!(report.to_string().contains("in fill (app.c:7), which a later store may have"), "{report}");
 }
 
@@ -145,7 +145,7 @@ fn stores_give_lines_by_byte_and_diffs_fill_in_for_hooks() {
     store(&mut script, 1, DATA, 0xf0, 1, 5);
     time(&mut script, 1);
     script.changed(1, DATA, 0x311, false);
-    let line = |writer: &inspector_analysis::why::Writer| writer.source.0.as_ref().and_then(|place| place.line);
+    let line = |writer: &Writer| writer.line;
     let report = finish(&script, DATA, 12, None);
     let parts: Vec<_> = report.parts.iter().map(|part| (part.ranges[0], part.writers.first().map(line))).collect();
     assert_eq!(parts, [((0, 4), Some(Some(2))), ((4, 4), Some(Some(1))), ((8, 2), Some(None)), ((10, 2), None)]);
@@ -185,7 +185,7 @@ fn a_slice_goes_as_deep_as_asked_and_names_stay_text() {
         script.write(thread, to);
         script.sync(thread, SyncOp::SemPost, LOCK);
     }
-    let links = |depth| finish(&script, DATA, 4, Some(depth)).slice.unwrap().into_iter().map(|link| link.nodes.node);
+    let links = |depth| finish(&script, DATA, 4, Some(depth)).slice.unwrap().into_iter().map(|link| link.node);
     assert!(links(1).eq(["T1.1"]) && links(u32::MAX).eq(["T1.1", "T0.2", "T0.2"]));
     assert!(finish(&script, DATA, 4, Some(2)).to_string().contains("/in\\u{1b}[2J: 16 bytes read by T0.2"));
     assert!(finish(&script, HEAP + 8, 4, None).writers[0].action.ends_with("(offset 108)"));

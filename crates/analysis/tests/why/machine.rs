@@ -1,9 +1,9 @@
 //! Random racy runs on a model of the runtime, which knows who really wrote each byte last.
 
-use inspector_analysis::why::Status;
 use inspector_format::event::Opening;
 use inspector_graph::NodeName;
 
+use crate::answer::Status;
 use crate::script::{DATA, Script};
 use crate::{ask, store, time, trace};
 

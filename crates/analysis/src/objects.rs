@@ -2,9 +2,20 @@
 
 use std::ops::Range;
 
+use inspector_format::event::MapKind;
+use inspector_format::{FileId, SiteId};
 use inspector_graph::{Graph, Label, RangeMap};
 
-use super::{Deed, extent, page_of};
+use crate::bytes::{extent, page_of};
+use crate::timeline::Deed;
+
+/// The size of glibc's record of a thread, at its handle.
+pub const THREAD_BLOCK: u64 = 2304;
+
+pub fn mapping_label(graph: &Graph, kind: MapKind, file: FileId, site: SiteId) -> Label {
+    let is_file = matches!(kind, MapKind::PrivateFile | MapKind::SharedFile);
+    graph.process.file_index(file).filter(|_| is_file).map_or(Label::Mapping(site), Label::File)
+}
 
 /// A byte of something that the user knows by name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -1,4 +1,4 @@
-//! Replays all threads in the order of time, a segment of each at once, so that memory does not grow with the log.
+//! Goes through all threads in the order of time, a segment of each at once, so that memory does not grow with the log.
 
 use std::cmp::Reverse;
 use std::collections::binary_heap::PeekMut;
@@ -40,7 +40,7 @@ struct Lane<'a> {
     is_blocked: bool,
 }
 
-pub struct Replay<'a, 'g> {
+pub struct Sweep<'a, 'g> {
     pub checker: Checker<'a, 'g>,
     pub locks: Locks,
     intake: Intake<'g>,
@@ -53,7 +53,7 @@ pub struct Replay<'a, 'g> {
     bytes_read: u64,
 }
 
-impl<'a, 'g> Replay<'a, 'g> {
+impl<'a, 'g> Sweep<'a, 'g> {
     pub fn new(checker: Checker<'a, 'g>, intake: Intake<'g>) -> Self {
         let (locks, kernel, refiner, positions, idle_slots) = Default::default();
         let calls = Calls::new(intake.graph);

@@ -1,17 +1,15 @@
-//! What the calls say about synchronisation objects: when glibc was using their bytes, and which locks a node holds.
+//! When glibc was using the bytes of synchronisation objects, going by the calls.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 use inspector_format::Stamp;
 use inspector_format::sync_op::{Effect, ObjectKind};
-use inspector_graph::{Graph, NodeId};
-use rustc_hash::FxHashMap;
+use inspector_graph::Graph;
 
-use super::table::{LINE_BYTES, bits_of};
+use crate::bytes::{LINE_BYTES, line_bits};
 
 const LARGEST_OBJECT: u64 = ObjectKind::RwLock.size();
-const MOST_LOCKS: usize = 64;
 
 /// From an object's first call to its last.
 struct Use {
@@ -21,9 +19,9 @@ struct Use {
 }
 
 /// The objects in some bytes, by address and size.
-pub struct Objects(BTreeMap<(u64, u64), Use>);
+pub struct SyncObjects(BTreeMap<(u64, u64), Use>);
 
-impl Objects {
+impl SyncObjects {
     pub fn within(graph: &Graph, bytes: &Range<u64>) -> Self {
         let mut objects = BTreeMap::new();
         let near = bytes.start.saturating_sub(LARGEST_OBJECT)..bytes.end;
@@ -49,25 +47,6 @@ impl Objects {
     pub fn busy_bits(&self, line: u64, during: Range<Stamp>) -> u64 {
         let near = self.0.range((line.saturating_sub(LARGEST_OBJECT), 0)..(line + LINE_BYTES, 0));
         near.filter(|(_, used)| used.first <= during.end && used.end > during.start)
-            .fold(0, |bits, (&(address, size), _)| bits | bits_of(&(address..address + size), line))
+            .fold(0, |bits, (&(address, size), _)| bits | line_bits(&(address..address.saturating_add(size)), line))
     }
-}
-
-/// For each of `nodes`, the locks that it holds, oldest first: their addresses, and the nodes that end in taking them.
-pub fn locks_held(graph: &Graph, mut nodes: Vec<NodeId>) -> FxHashMap<NodeId, Vec<(u64, NodeId)>> {
-    nodes.sort_unstable();
-    nodes.dedup();
-    let (mut answers, mut held, mut next) = (FxHashMap::default(), Vec::new(), NodeId(0));
-    for node in nodes {
-        let first = graph.thread_of(node).nodes.first;
-        if next <= first {
-            (held, next) = (Vec::new(), first);
-        }
-        for earlier in (next.0..node.0).map(NodeId) {
-            graph.update_holds(earlier, &mut held);
-        }
-        next = node;
-        answers.insert(node, held[held.len().saturating_sub(MOST_LOCKS)..].to_vec());
-    }
-    answers
 }
