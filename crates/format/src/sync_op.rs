@@ -1,6 +1,13 @@
 //! The synchronisation calls that end a node, and what each does to the order of the graph.
 
+use crate::event::INTERRUPTED;
 use crate::wire::byte_enum;
+
+const EPERM: u8 = 1;
+const EINVAL: u8 = 22;
+/// The `error` of a call that has taken a robust mutex whose holder died.
+pub const EOWNERDEAD: u8 = 130;
+const ENOTRECOVERABLE: u8 = 131;
 
 /// How a call orders nodes. A release takes effect at the call's stamp, unless the call then fails. An acquire takes
 /// effect at the return's stamp, if the call succeeded (or gave `EOWNERDEAD`).
@@ -32,6 +39,21 @@ pub enum Effect {
     /// Acquires the last node of the thread whose handle was `object` at the time of the call. `second` is 1 if
     /// the caller takes its result.
     Join,
+}
+
+impl Effect {
+    /// Whether a call that returned `error` made its release, if it has one.
+    #[inline]
+    pub fn releases(self, error: u8) -> bool {
+        matches!(error, 0 | INTERRUPTED) || self == Self::CondWait && !matches!(error, EPERM | EINVAL)
+    }
+
+    /// Whether a call that returned `error` made its acquire, if it has one. For a condition wait, that is of the mutex.
+    #[inline]
+    pub fn acquires(self, error: u8) -> bool {
+        matches!(error, 0 | EOWNERDEAD)
+            || self == Self::CondWait && !matches!(error, INTERRUPTED | EPERM | EINVAL | ENOTRECOVERABLE)
+    }
 }
 
 macro_rules! sync_ops {

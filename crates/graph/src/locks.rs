@@ -1,11 +1,8 @@
 //! Which locks a thread holds, and when it had to wait for one.
 
-use inspector_format::event::INTERRUPTED;
 use inspector_format::sync_op::Effect;
 
 use crate::{Call, Graph, NodeId};
-
-const OWNER_DIED: u8 = 130;
 
 impl Call {
     /// Whether it asks for a lock, with success or not.
@@ -15,10 +12,18 @@ impl Call {
 
     /// Whether it returned with a lock held.
     pub fn takes_lock(&self) -> bool {
-        match self.op.effect() {
-            Effect::CondWait => self.error.is_some_and(|error| error != INTERRUPTED),
-            _ => self.is_locking() && matches!(self.error, Some(0 | OWNER_DIED)),
-        }
+        (self.is_locking() || self.op.effect() == Effect::CondWait) && self.acquires()
+    }
+
+    /// One that never returned is taken to have released: a release takes effect before the return.
+    #[inline]
+    pub(crate) fn releases(&self) -> bool {
+        !self.resumed && self.op.effect().releases(self.error.unwrap_or(0))
+    }
+
+    #[inline]
+    pub(crate) fn acquires(&self) -> bool {
+        self.error.is_some_and(|error| self.op.effect().acquires(error))
     }
 }
 
@@ -29,7 +34,7 @@ impl Graph {
         let call = self.node(node).call?;
         let is_wait = call.op.effect() == Effect::CondWait;
         let lock = if is_wait { call.second } else { call.object };
-        let releases = is_wait && !call.resumed || call.op.effect() == Effect::Unlock && call.error == Some(0);
+        let releases = (is_wait || call.op.effect() == Effect::Unlock) && call.releases();
         let hold = releases.then(|| held.iter().rposition(|&(address, _)| address == lock)).flatten();
         let ended = hold.map(|hold| held.remove(hold));
         held.extend(call.takes_lock().then_some((lock, node)));

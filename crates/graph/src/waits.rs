@@ -1,6 +1,6 @@
 //! What the threads were waiting for when the recording ended, and whether they waited for each other.
 
-use inspector_format::sync_op::Effect;
+use inspector_format::sync_op::{Effect, SyncOp};
 
 use crate::{Call, Graph, NodeId};
 
@@ -17,6 +17,16 @@ pub struct Wait {
 /// Enough to explain a wait, when thousands of readers hold the lock.
 const MOST_BLOCKERS: usize = 64;
 
+impl Wait {
+    /// Those that can keep it waiting for ever. A call that only tries, or that has a time limit, returns by itself.
+    fn lasting_blockers(&self) -> &[NodeId] {
+        use SyncOp::*;
+        let is_patient =
+            matches!(self.call.op, Join | MutexLock | ReadLock | WriteLock | SpinLock | FileLock | FutexLockPi);
+        if is_patient { &self.blockers } else { &[] }
+    }
+}
+
 impl Graph {
     /// By rising thread number.
     pub fn waits(&self) -> Vec<Wait> {
@@ -28,7 +38,11 @@ impl Graph {
                         Some(call) => call.op.effect() == Effect::ReadLock,
                         None => self.cut.holds.iter().any(|hold| hold.object == call.object && hold.shared),
                     };
-                    let blocks = |hold: &NodeId| call.op.effect() != Effect::ReadLock || !shares(*hold);
+                    let is_recursive = matches!(call.op, SyncOp::FileLock | SyncOp::FileTryLock)
+                        || self.order.recursive_locks.contains(&call.object);
+                    let reenters = |hold| is_recursive && self.node(hold).thread == self.node(node).thread;
+                    let blocks =
+                        |&hold: &NodeId| !(reenters(hold) || call.op.effect() == Effect::ReadLock && shares(hold));
                     let holds = self.order.holds.get(&call.object).into_iter().flatten();
                     holds.take(MOST_BLOCKERS).copied().filter(blocks).collect()
                 }
@@ -58,7 +72,7 @@ impl Graph {
                 continue;
             }
             visits[root] = Visit::OnPath(0);
-            let mut path = vec![(root, waits[root].blockers.iter())];
+            let mut path = vec![(root, waits[root].lasting_blockers().iter())];
             while let Some((current, blockers)) = path.last_mut() {
                 let Some(&blocker) = blockers.next() else {
                     visits[*current] = Visit::Done;
@@ -69,7 +83,7 @@ impl Graph {
                 match visits[next] {
                     Visit::Never => {
                         visits[next] = Visit::OnPath(path.len());
-                        path.push((next, waits[next].blockers.iter()));
+                        path.push((next, waits[next].lasting_blockers().iter()));
                     }
                     Visit::OnPath(depth) => {
                         let cycle: Vec<usize> = path.drain(depth..).map(|(wait, _)| wait).collect();

@@ -87,11 +87,12 @@ impl Thread {
             *stamp = now;
         }
         let (Call { op, object, second, .. }, thread) = (self.call.take()?, self.place.thread);
-        match (op.effect(), i32::from(error)) {
-            (effect @ (Effect::Lock | Effect::WriteLock | Effect::ReadLock), 0 | libc::EOWNERDEAD) => {
+        match op.effect() {
+            effect @ (Effect::Lock | Effect::WriteLock | Effect::ReadLock) if effect.acquires(error) => {
                 Some(Change::Lock { thread, object, shared: effect == Effect::ReadLock })
             }
-            (Effect::CondWait, 0 | libc::EOWNERDEAD | libc::ETIMEDOUT | libc::ECANCELED) => {
+            // A wait with a bad time limit never gave up the mutex that its call was taken to release.
+            effect @ Effect::CondWait if effect.acquires(error) || i32::from(error) == libc::EINVAL => {
                 Some(Change::Lock { thread, object: second, shared: false })
             }
             _ => None,

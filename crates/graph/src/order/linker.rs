@@ -43,6 +43,7 @@ impl<'a> Linker<'a> {
             aged_acquires: Vec::new(),
             schedule_hash: 0,
             holds: Default::default(),
+            recursive_locks: Default::default(),
             handles: Handles::new(threads, nodes, has_aged),
             logs: Default::default(),
             stretches: Vec::new(),

@@ -62,6 +62,8 @@ pub(crate) struct Order {
     pub schedule_hash: u64,
     /// For each lock held at the end, by address, the node with which each hold began.
     pub holds: FxHashMap<u64, Vec<NodeId>>,
+    /// The locks that a thread has been seen to take while holding them.
+    pub recursive_locks: FxHashSet<u64>,
     pub handles: Handles,
     logs: ReleaseLogs,
     stretches: Vec<Stretch>,

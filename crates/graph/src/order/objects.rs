@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use inspector_format::Stamp;
 use inspector_format::cut::{Cut, Hold};
 use inspector_format::event::INTERRUPTED;
-use inspector_format::sync_op::{Effect, ObjectKind, SyncOp};
+use inspector_format::sync_op::{EOWNERDEAD, Effect, ObjectKind, SyncOp};
 use rustc_hash::FxHashMap;
 
 use super::Order;
@@ -15,16 +15,13 @@ use super::tree::Tree;
 use crate::scan::Life;
 use crate::{Call, Node, NodeId, Thread, Turn};
 
-const EPERM: u8 = 1;
-const EINVAL: u8 = 22;
-const EOWNERDEAD: u8 = 130;
-const ENOTRECOVERABLE: u8 = 131;
-
 #[derive(Default)]
 struct Lock {
     last_release: Option<NodeId>,
     /// The node with which the exclusive hold began, and how often its thread has locked.
     holder: Option<(NodeId, u32)>,
+    /// Whether a thread has been seen to take it while holding it.
+    is_recursive: bool,
     /// The log of shared releases, and where those since the last exclusive hold start.
     shared: Option<(u32, u32)>,
 }
@@ -67,14 +64,6 @@ pub struct Objects<'a> {
     aged: Option<(Stamp, Aged)>,
 }
 
-fn releases(call: &Call) -> bool {
-    let failed = match call.error {
-        None | Some(0 | INTERRUPTED) => false,
-        Some(error) => call.op.effect() != Effect::CondWait || matches!(error, EPERM | EINVAL),
-    };
-    !failed && !call.resumed
-}
-
 impl<'a> Objects<'a> {
     pub fn new(threads: &'a mut [Thread], nodes: &'a mut [Node], cut: &Cut) -> Self {
         let mut objects = Self {
@@ -99,7 +88,7 @@ impl<'a> Objects<'a> {
             if shared {
                 objects.shared_holds.insert((index as u32, object), hold);
             } else {
-                objects.locks.entry(object).or_default().holder = Some(hold);
+                objects.locks.insert(object, Lock { holder: Some(hold), is_recursive: depth > 1, ..Lock::default() });
             }
         }
         objects
@@ -122,12 +111,7 @@ impl<'a> Objects<'a> {
             creator.is_none()
         } else {
             let Node { call, end, .. } = *self.linker.node(node.previous());
-            let acquired = |call: &Call| match call.error {
-                Some(0 | EOWNERDEAD) => true,
-                Some(INTERRUPTED | EPERM | EINVAL | ENOTRECOVERABLE) | None => false,
-                Some(_) => call.op.effect() == Effect::CondWait,
-            };
-            let (call, began_before) = (call.filter(acquired)?, self.has_aged(node.previous()));
+            let (call, began_before) = (call.filter(Call::acquires)?, self.has_aged(node.previous()));
             let joined = self.linker.order.handles.thread(call.object, end).is_some();
             self.aged.as_mut()?.1.lacks_release(thread, &call, began_before, joined)
         };
@@ -146,6 +130,9 @@ impl<'a> Objects<'a> {
         for (address, node) in exclusive.chain(shared) {
             order.holds.entry(address).or_default().push(node);
         }
+        order
+            .recursive_locks
+            .extend(self.locks.iter().filter(|(_, lock)| lock.is_recursive).map(|(&address, _)| address));
         order.aged_acquires = self.aged.map(|(_, aged)| aged.acquires).unwrap_or_default();
         order.aged_acquires.sort_unstable();
         order.holds.values_mut().for_each(|holds| holds.sort_unstable());
@@ -199,7 +186,7 @@ impl<'a> Objects<'a> {
     pub fn end(&mut self, node: NodeId) -> Option<Stamp> {
         let call = self.linker.node(node).call?;
         self.linker.hash(node, u64::from(call.op as u8) << 8 | u64::from(call.error.unwrap_or(0)));
-        if releases(&call) {
+        if call.releases() {
             self.release(node, &call);
         }
         call.error.map(|_| self.linker.node(node.next()).start)
@@ -248,15 +235,16 @@ impl<'a> Objects<'a> {
                 if let Some((log, start)) = self.waits.remove(&party).filter(|_| matches!(error, 0 | EOWNERDEAD)) {
                     self.linker.acquire_stretch(node, self.linker.order.logs.since(log, start));
                 }
-                if effect == Effect::CondWait && !matches!(error, EPERM | EINVAL | ENOTRECOVERABLE) {
+                if effect == Effect::CondWait && effect.acquires(error) {
                     self.lock(node, call.second, error);
                 }
             }
-            _ if !matches!(error, 0 | EOWNERDEAD) => {}
+            effect if !effect.acquires(error) => {}
             Effect::Lock | Effect::WriteLock => self.lock(node, call.object, error),
             Effect::ReadLock => {
                 self.linker.acquire(node, self.locks.get(&call.object).and_then(|lock| lock.last_release));
-                self.shared_holds.entry(party).or_insert((node, 0)).1 += 1;
+                let (_, depth) = self.shared_holds.entry(party).or_insert((node, 0));
+                *depth = depth.saturating_add(1);
             }
             Effect::Take => self.take(node, party),
             Effect::Barrier => self.leave_barrier(node, party),
@@ -283,7 +271,9 @@ impl<'a> Objects<'a> {
         }
         let holding_thread = lock.holder.map(|(since, _)| self.linker.node(since).thread);
         match &mut lock.holder {
-            Some((_, depth)) if holding_thread == Some(self.linker.node(node).thread) => *depth += 1,
+            Some((_, depth)) if holding_thread == Some(self.linker.node(node).thread) => {
+                (*depth, lock.is_recursive) = (depth.saturating_add(1), true)
+            }
             holder => {
                 *holder = Some((node, 1));
                 // The holder of a robust mutex releases it by dying.

@@ -4,7 +4,7 @@ use inspector_format::container::Recording;
 use inspector_format::event::{Event, INTERRUPTED};
 use inspector_format::sync_op::ObjectKind;
 use inspector_format::sync_op::SyncOp::*;
-use inspector_graph::{BuildError, DataFlow, Graph};
+use inspector_graph::{BuildError, DataFlow, Graph, NodeId};
 
 use crate::script::{Script, stack};
 use crate::simulation::{Shape, Simulation};
@@ -113,6 +113,41 @@ fn a_cycle_is_found_through_locks_and_joins() {
     let waits = graph.waits();
     assert_eq!(waits.len(), 4);
     assert_eq!(graph.wait_cycles(&waits), [[0, 2, 1]]);
+}
+
+#[test]
+fn a_call_that_returns_by_itself_is_in_no_cycle() {
+    let cycles = |script: Script| {
+        let graph = script.build().graph;
+        graph.wait_cycles(&graph.waits()).len()
+    };
+    for (op, expected) in [(MutexLock, 1), (MutexTryLock, 0), (MutexTimedLock, 0)] {
+        let mut script = with_threads(2);
+        script.sync(0, MutexLock, A);
+        script.sync(1, MutexLock, B);
+        script.call(0, MutexLock, B, 0);
+        script.call(1, op, A, 0);
+        assert_eq!(cycles(script), expected, "{op:?}");
+    }
+    for (op, holds, expected) in [(MutexLock, 1, 1), (MutexLock, 2, 0), (FileLock, 1, 0)] {
+        let mut script = Script::new();
+        (0..holds).for_each(|_| script.sync(0, op, A));
+        script.call(0, op, A, 0);
+        assert_eq!(cycles(script), expected, "{op:?} after {holds}");
+    }
+}
+
+#[test]
+fn a_condition_wait_that_is_refused_takes_no_lock() {
+    const EPERM: u8 = 1;
+    const ETIMEDOUT: u8 = 110;
+    for (error, holds) in [(EPERM, 0), (ETIMEDOUT, 1)] {
+        let (mut script, mut held) = (Script::new(), Vec::new());
+        script.call(0, CondTimedWait, B, A);
+        script.finish(0, error);
+        script.build().graph.update_holds(NodeId(0), &mut held);
+        assert_eq!(held.len(), holds);
+    }
 }
 
 #[test]
