@@ -130,8 +130,8 @@ impl<'a> History<'a> {
         self.lines_left[position] == 0 && self.has_passed_all(self.replacers(position), reader)
     }
 
-    /// The first of `bytes` in which `reader` may still see a write.
-    pub fn first_visible(&self, position: usize, bytes: &Range<u64>, reader: NodeId) -> Option<u64> {
+    /// The first of `bytes` in which `reader` may still see a write: at its start or, if `at_end`, after its own writes.
+    pub fn first_visible(&self, position: usize, bytes: &Range<u64>, reader: NodeId, at_end: bool) -> Option<u64> {
         let write = self.write(position);
         let bytes = common(&common(bytes, &write.bytes), &self.page);
         if bytes.is_empty() {
@@ -141,7 +141,8 @@ impl<'a> History<'a> {
         for position in self.replacers(position).iter().map(|&later| later as usize) {
             let later = self.write(position);
             let overlap = common(&later.bytes, &bytes);
-            if !overlap.is_empty() && self.has_passed(position, reader) {
+            let is_own = || at_end && later.nodes.first == reader && later.kind == WriteKind::Certain;
+            if !overlap.is_empty() && (self.has_passed(position, reader) || is_own()) {
                 lines_of(overlap).for_each(|line| hidden[line_index(line)] |= self.accesses.bits(later, line));
             }
         }

@@ -185,14 +185,15 @@ impl<'a, 's> Matcher<'a, 's> {
                 WriteKind::FileContent(mapping) => read.file_mapping == mapping,
                 _ => read.kind != ReadKind::Open,
             };
-            let hit =
-                if read.kind != ReadKind::Open { history.first_visible(position, &read.bytes, first) } else { None };
+            let first_visible = |at_end| history.first_visible(position, &read.bytes, first, at_end);
+            // A node mostly fills a buffer before it hands it to the kernel, and nothing shows which it did first.
+            let may_follow_own_writes = read.kind == ReadKind::Buffer && !self.sweep.is_file;
+            let hit = if read.kind == ReadKind::Open { None } else { first_visible(may_follow_own_writes) };
+            let sighting = Sighting { nodes, certain, hit };
             match read.kind {
-                ReadKind::Buffer if hit.is_none() => {}
-                ReadKind::Buffer => self.add(write, Sighting { nodes, certain, hit }, &read.bytes),
-                ReadKind::Touch | ReadKind::Open => {
-                    self.add(write, Sighting { nodes, certain, hit }, &self.pages.clone())
-                }
+                ReadKind::Buffer if hit.is_none() && first_visible(false).is_none() => {}
+                ReadKind::Buffer => self.add(write, sighting, &read.bytes),
+                ReadKind::Touch | ReadKind::Open => self.add(write, sighting, &self.pages.clone()),
             }
         }
         Ok(())

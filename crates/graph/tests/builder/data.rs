@@ -192,6 +192,20 @@ fn data_flows_from_an_input_through_a_file_to_its_reader() {
 }
 
 #[test]
+fn a_buffer_that_its_reader_refills_is_not_certainly_read_from_the_earlier_writer() {
+    let edges = |refilled: u64| {
+        let mut script = two_threads();
+        script.input(0, 1, None, X, 4);
+        script.step(0);
+        script.input(0, 1, None, X, refilled);
+        script.output(0, 2, None, X, 4);
+        script.build().data_edges()
+    };
+    assert_eq!(edges(4), ["T0.0 > T0.1 [x] page"]);
+    assert_eq!(edges(3), ["T0.0 > T0.1 [x]"]);
+}
+
+#[test]
 fn a_pipe_is_followed_byte_by_byte_only_if_nobody_else_can_have_used_it() {
     let edges = |last_read: u64| {
         let mut script = two_threads();
