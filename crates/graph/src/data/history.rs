@@ -217,6 +217,20 @@ impl<'a> History<'a> {
         }
     }
 
+    /// Says whether the write at `later` replaces that at `earlier` where the two overlap, and lists the pair once.
+    #[inline(always)]
+    fn note_if_replaced(&mut self, earlier: u32, later: usize) -> bool {
+        if self.first_replacement[earlier as usize] == later as u32 {
+            return true;
+        }
+        let replaces = self.replaces(self.write(later), self.write(earlier as usize));
+        if replaces {
+            self.first_replacement[earlier as usize] = later as u32;
+            self.replacements.push((earlier, later as u32));
+        }
+        replaces
+    }
+
     fn apply(&mut self, position: usize) {
         let write = self.write(position);
         let (time, node) = (self.accesses.time(self.graph, write), write.nodes.first);
@@ -233,25 +247,21 @@ impl<'a> History<'a> {
                 continue;
             }
             let mut entries = std::mem::take(&mut self.lines[line_index(line)]);
-            if may_replace {
-                entries.retain_mut(|(earlier, left)| {
-                    if *left & bits == 0 {
-                        return true;
+            // From the end, so that the entry which takes the place of a removed one has been seen.
+            let mut unseen = if may_replace { entries.len() } else { 0 };
+            while let Some(index) = entries[..unseen].iter().rposition(|&(_, left)| left & bits != 0) {
+                let (earlier, left) = entries[index];
+                unseen = index;
+                if verdict.0 != earlier {
+                    verdict = (earlier, self.note_if_replaced(earlier, position));
+                }
+                if verdict.1 {
+                    entries[index].1 = left & !bits;
+                    if left & !bits == 0 {
+                        self.lines_left[earlier as usize] -= 1;
+                        entries.swap_remove(index);
                     }
-                    if verdict.0 != *earlier {
-                        verdict = (*earlier, self.replaces(write, self.write(*earlier as usize)));
-                    }
-                    if verdict.1 {
-                        *left &= !bits;
-                        self.lines_left[*earlier as usize] -= u8::from(*left == 0);
-                        if std::mem::replace(&mut self.first_replacement[*earlier as usize], position as u32)
-                            != position as u32
-                        {
-                            self.replacements.push((*earlier, position as u32));
-                        }
-                    }
-                    *left != 0
-                });
+                }
             }
             if write.kind.carries_data() {
                 if entries.len() >= MOST_PER_LINE {
