@@ -7,7 +7,6 @@
 
 pub mod checks;
 mod collect;
-mod denials;
 mod detached;
 mod journal;
 pub mod options;

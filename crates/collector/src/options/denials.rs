@@ -11,7 +11,7 @@ const MOST_BYTES: usize = 4000;
 
 /// Adds the rules in `value`, one to a line, to those in `resolved`. There a tab follows each source, and a line that
 /// has one is taken as it is: that is how a child process gets its rules.
-pub(crate) fn add(resolved: &mut Vec<u8>, value: &[u8]) -> Result<(), &'static str> {
+pub fn add(resolved: &mut Vec<u8>, value: &[u8]) -> Result<(), &'static str> {
     for rule in value.strip_suffix(b"\n").unwrap_or(value).split(|&byte| byte == b'\n') {
         resolved.extend(if rule.starts_with(b"/") && rule.contains(&b'\t') { rule.to_vec() } else { resolve(rule)? });
         resolved.push(b'\n');
