@@ -37,7 +37,7 @@ pub const CHECKS: &[Check] = &[
 ];
 
 /// Fails with the first check that does.
-pub fn check_system() -> Result<(), String> {
+pub(crate) fn check_system() -> Result<(), String> {
     CHECKS.iter().try_for_each(|check| (check.run)())
 }
 

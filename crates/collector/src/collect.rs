@@ -205,7 +205,7 @@ impl<'a> Collector<'a> {
                 Note::Image { pid, .. } => self.symboliser.set_process(pid),
                 Note::Module { base, path, stamp } => self.symboliser.add_module(base, path, stamp),
                 Note::Site { id, frames } => self.symboliser.add_site(id, frames),
-                Note::Switch { reason, applied, site, .. } if self.report.switch.is_none() => {
+                Note::Switch { reason, applied, site, .. } if self.report.wants_switch(applied) => {
                     self.report.switch = Some(Switch { reason, applied, place: self.symboliser.describe(site) });
                 }
                 Note::Irregular { cause, thread, site, .. } => {

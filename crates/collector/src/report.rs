@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use inspector_format::note::SwitchReason;
+use inspector_format::text::decode;
 
 use crate::perf::Counts;
 
@@ -42,9 +43,14 @@ pub struct Switch {
 }
 
 impl Report {
+    /// Whether a switch is to be reported: the first, or the first that was applied.
+    pub(crate) fn wants_switch(&self, applied: bool) -> bool {
+        self.switch.as_ref().is_none_or(|first| applied && !first.applied)
+    }
+
     pub(crate) fn warn(&mut self, text: &[u8]) {
         const MOST_WARNINGS: usize = 20;
-        let text = String::from_utf8_lossy(text).into_owned();
+        let text = decode(text);
         if self.warnings.len() < MOST_WARNINGS && !self.warnings.contains(&text) {
             self.warnings.push(text);
         }

@@ -43,7 +43,6 @@ pub fn locate(plugin: &[u8]) -> Result<Vec<u8>, String> {
     Ok(path.into_os_string().into_vec())
 }
 
-/// `text`, with no character that would end a line or that a terminal would obey.
 /// Names the site that the plug-in last asked about, unless that has been done. Its note has been drained.
 pub fn answer(channel: &Channel, symboliser: &Symboliser, site: u32) {
     let traps = &channel.traps;

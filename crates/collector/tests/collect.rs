@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use inspector_collector::Output;
 use inspector_format::container::Recording;
-use inspector_format::note::Note;
+use inspector_format::note::{Note, SwitchReason};
 use inspector_format::trailer::BlockedThread;
 use support::{KILLED, Program, collect, wait_until};
 
@@ -67,6 +67,19 @@ fn a_quiet_program_is_on_disk_while_it_runs_and_complete_once_it_is_killed() {
     assert_eq!(stream(&recording, 0, 1), b"early late");
     let trailer = recording.trailer.unwrap();
     assert_eq!((trailer.wait_status, trailer.blocked), (Some(KILLED), vec![BlockedThread { thread: 5, syscall: 0 }]));
+}
+
+#[test]
+fn the_switch_that_was_applied_is_reported_even_after_one_that_was_not() {
+    let (report, _) = collect("/dev/null".as_ref(), |program| {
+        program.start_image();
+        for (reason, applied) in
+            [(SwitchReason::Atomic, false), (SwitchReason::Spin, true), (SwitchReason::Futex, true)]
+        {
+            program.note(Note::Switch { reason, applied, thread: 0, site: 0, stamp: 2 });
+        }
+    });
+    assert_eq!(report.switch.map(|switch| switch.reason), Some(SwitchReason::Spin));
 }
 
 #[test]

@@ -21,6 +21,9 @@ pub const MAX_EVENT_BYTES: usize = 640;
 /// The most packets or code in one event.
 pub const MAX_EVENT_PAYLOAD: usize = 608;
 
+/// The packet of a `Branches` from which a decoder can start.
+pub const PSB: [u8; 16] = [2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82];
+
 const THREAD_START: u8 = 1;
 
 byte_enum! {

@@ -29,8 +29,8 @@ use crate::sys::{process, signals};
 
 /// The exit status for a failure of our own. It and the next two are those of `env`.
 pub const FAILED: u8 = 125;
-pub const NOT_EXECUTABLE: u8 = 126;
-pub const NOT_FOUND: u8 = 127;
+const NOT_EXECUTABLE: u8 = 126;
+const NOT_FOUND: u8 = 127;
 
 /// Why the program was not run.
 #[derive(Debug, Clone, PartialEq, Eq)]

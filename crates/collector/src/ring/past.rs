@@ -1,4 +1,5 @@
-//! What the events that have aged out leave behind for the whole process: blocks, mappings, locks and barriers.
+//! What the events that have aged out leave behind for the whole process: blocks, mappings, locks, barriers and
+//! the buffers of streams.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -7,10 +8,12 @@ use inspector_format::cut::Hold;
 use inspector_format::event::{Event, MapKind};
 use inspector_format::sync_op::ObjectKind;
 use inspector_format::{FileId, SiteId, Stamp};
-use rangemap::RangeMap;
+use rangemap::{RangeMap, RangeSet};
 
 /// Locks that die held, in freed memory, must not pile up.
 const MOST_HOLDS: usize = 1 << 14;
+/// Nor must the buffers of streams, whose closing is not logged.
+const MOST_LENT: usize = 1 << 12;
 
 /// One thread's effect on the process. Those of all threads are applied in the order of their stamps.
 #[derive(Clone, Copy)]
@@ -18,6 +21,7 @@ pub enum Change {
     Allocate { address: u64, size: u64, site: SiteId, by_libc: bool },
     Resize { address: u64, size: u64 },
     Free { address: u64 },
+    Lend { address: u64, length: u64 },
     Map { address: u64, length: u64, mapping: Option<Mapping> },
     Lock { thread: u32, object: u64, shared: bool },
     Unlock { thread: u32, object: u64 },
@@ -52,6 +56,7 @@ struct Barrier {
 pub struct Past {
     blocks: RangeMap<u64, Block>,
     mappings: RangeMap<u64, Mapping>,
+    lent: RangeSet<u64>,
     /// By object and thread: whether the hold is shared, and its depth.
     holds: BTreeMap<(u64, u32), (bool, u32)>,
     barriers: BTreeMap<u64, Barrier>,
@@ -69,13 +74,20 @@ impl Past {
                 self.blocks.insert(extent(address, size)?, Block { address, site, by_libc });
             }
             Change::Resize { address, size } => {
-                let block = self.take_block(address)?;
+                let (_, block) = self.take_block(address)?;
                 self.blocks.insert(extent(address, size)?, block);
             }
-            Change::Free { address } => drop(self.take_block(address)),
+            Change::Free { address } => {
+                let (bytes, _) = self.take_block(address)?;
+                self.lent.remove(bytes);
+            }
+            Change::Lend { address, length } => {
+                self.lent.insert(extent(address, length).filter(|_| self.lent.len() < MOST_LENT)?);
+            }
             Change::Map { address, length, mapping } => {
                 let bytes = extent(address, length)?;
                 self.blocks.remove(bytes.clone());
+                self.lent.remove(bytes.clone());
                 match mapping {
                     Some(mapping) => self.mappings.insert(bytes, mapping),
                     None => self.mappings.remove(bytes),
@@ -112,10 +124,10 @@ impl Past {
         Some(())
     }
 
-    fn take_block(&mut self, address: u64) -> Option<Block> {
-        let (bytes, &block) = self.blocks.get_key_value(&address)?;
+    fn take_block(&mut self, address: u64) -> Option<(Range<u64>, Block)> {
+        let (bytes, block) = self.blocks.get_key_value(&address).map(|(bytes, &block)| (bytes.clone(), block))?;
         self.blocks.remove(bytes.clone());
-        Some(block)
+        Some((bytes, block))
     }
 
     fn forget_holds(&mut self, object: u64) {
@@ -162,6 +174,7 @@ impl Past {
             value: barrier.count,
             site: 0,
         });
-        mappings.chain(blocks).chain(barriers)
+        let lent = self.lent.iter().map(|bytes| Event::Lent { address: bytes.start, length: bytes.end - bytes.start });
+        mappings.chain(blocks).chain(barriers).chain(lent)
     }
 }

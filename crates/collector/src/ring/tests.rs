@@ -4,14 +4,12 @@ use std::os::unix::fs::MetadataExt;
 
 use inspector_format::container::Writer;
 use inspector_format::cut::{Hold, Resumed};
-use inspector_format::event::{Event, Opening};
+use inspector_format::event::{Event, Opening, PSB};
 use inspector_format::note::{FileKind, MemoryModel, Note};
 use inspector_format::sync_op::{ObjectKind, SyncOp};
 use inspector_format::wire;
 
 use super::*;
-
-const PSB: &[u8] = &[2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82];
 
 struct Player {
     writer: Writer<Ring>,
@@ -77,13 +75,13 @@ fn what_aged_out_is_restated_and_packets_start_at_a_psb() {
     let code = Event::Code { address: 0x9000, bytes: &[0xc3] };
     player
         .log(0, &[block(0x100, 16), block(0x110, 16), block(0x200, 8), Event::Free { address: 0x200, site: 0 }, code]);
-    player.log(0, &[open(0x1000, 3), Event::Close { address: 0x2000, pages: 1 }, Event::Branches { packets: PSB }]);
+    player.log(0, &[open(0x1000, 3), Event::Close { address: 0x2000, pages: 1 }, Event::Branches { packets: &PSB }]);
     player.finished_call(0, SyncOp::ReadLock, 0x10);
     player.finished_call(0, SyncOp::MutexLock, 0x20);
     player.finished_call(0, SyncOp::MutexLock, 0x30);
     player.finished_call(0, SyncOp::MutexUnlock, 0x30);
     player.age_all();
-    let (late_psb, outcomes) = ([&[6], PSB].concat(), Event::Branches { packets: &[4] });
+    let (late_psb, outcomes) = ([&[6], &PSB[..]].concat(), Event::Branches { packets: &[4] });
     player.log(0, &[outcomes, Event::Branches { packets: &late_psb }, outcomes, open(0x5000, 1)]);
 
     let recording = written(&player.source());
@@ -94,8 +92,27 @@ fn what_aged_out_is_restated_and_packets_start_at_a_psb() {
         [(0x10, true), (0x20, false)].map(|(object, shared)| Hold { thread: 0, object, shared, depth: 1 })
     );
     let restated = [block(0x100, 16), block(0x110, 16), code, open(0x1000, 1), open(0x3000, 1)];
-    let kept = [Event::Branches { packets: PSB }, outcomes, open(0x5000, 1)];
+    let kept = [Event::Branches { packets: &PSB }, outcomes, open(0x5000, 1)];
     check_stream(&recording, 0, |events| assert_eq!(events, [&restated[..], &kept].concat()));
+}
+
+#[test]
+fn the_buffer_of_a_stream_stays_lent_until_it_is_freed() {
+    let mut player = Player::new(SLOT_BYTES, 1);
+    let lent = |address| Event::Lent { address, length: 64 };
+    let block = Event::Allocate { address: 0x200, size: 64, site: 0, by_libc: false };
+    player.log(0, &[lent(0x100), block, lent(0x200), Event::Free { address: 0x200, site: 0 }]);
+    player.age_all();
+    check_stream(&written(&player.source()), 0, |events| assert_eq!(events, [lent(0x100)]));
+}
+
+#[test]
+fn a_copy_of_a_damaged_recording_is_not_passed_off_as_whole() {
+    let mut writer = Writer::new(Vec::new(), false).unwrap();
+    writer.image().unwrap();
+    let recording = Recording::from_bytes([writer.into_inner(), vec![0; 32]].concat()).unwrap();
+    let source = Source { recording, resumptions: BTreeMap::new(), cut: Cut::default() };
+    assert!(source.copy(Vec::new()).is_err_and(|error| error.to_string().contains("wrong checksum")));
 }
 
 #[test]

@@ -127,6 +127,7 @@ fn change_of(event: &Event<'_>) -> Option<Change> {
         Event::Allocate { address, size, site, by_libc } => Change::Allocate { address, size, site, by_libc },
         Event::Resize { address, size } => Change::Resize { address, size },
         Event::Free { address, .. } => Change::Free { address },
+        Event::Lent { address, length } => Change::Lend { address, length },
         Event::Map { address, length, kind, file, offset, site, .. } => Change::Map {
             address,
             length,

@@ -7,15 +7,12 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 
-use inspector_format::container::{Chunk, ChunkKind, Image, Recording, Writer};
+use inspector_format::container::{Chunk, ChunkKind, DamageKind, Image, Recording, Writer};
 use inspector_format::cut::Cut;
-use inspector_format::event::{Event, EventCodec};
+use inspector_format::event::{Event, EventCodec, PSB};
 use inspector_format::{Stamp, wire};
 
 const CHUNK_BYTES: usize = 512 << 10;
-
-/// The packet from which a decoder can start.
-const PSB: [u8; 16] = *b"\x02\x82\x02\x82\x02\x82\x02\x82\x02\x82\x02\x82\x02\x82\x02\x82";
 
 /// How a stream goes on after its start has aged out.
 #[derive(Default)]
@@ -54,7 +51,11 @@ impl Source {
 
     /// Writes all but the last clock reading and the trailer. The last image stays open for more symbols.
     pub fn copy<W: Write>(&self, output: W) -> io::Result<Writer<W>> {
-        let Recording { images, perf, clock, holds_program_data, .. } = &self.recording;
+        let Recording { images, perf, clock, holds_program_data, damage, .. } = &self.recording;
+        // The copy gets a trailer, which would hide that the rest is missing.
+        if let Some(damage) = damage.filter(|damage| damage.kind != DamageKind::Unfinished) {
+            return Err(io::Error::other(format!("in the recording so far, {damage}")));
+        }
         let mut writer = Writer::new(output, *holds_program_data)?;
         clock.first().into_iter().try_for_each(|reading| writer.clock(reading))?;
         if let Some(perf) = perf {

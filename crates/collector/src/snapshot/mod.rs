@@ -45,7 +45,7 @@ pub(crate) enum Request {
     Signal,
 }
 
-/// The process that writes a snapshot. It sends a sign and a message when it is done.
+/// The process that writes a snapshot. It sends a sign, and perhaps a message, when it is done.
 struct Helper {
     pid: Pid,
     line: PipeReader,
@@ -99,7 +99,10 @@ impl Requests {
             self.listeners.clear();
             let _ = match request {
                 // The client tells a message from a recording by its first bytes, and checks the recording's end.
-                Request::Client(mut client) => write(&mut client).or_else(|error| write!(client, "{error}")),
+                Request::Client(mut client) => {
+                    let _ = write(&mut client).or_else(|error| write!(client, "{error}"));
+                    write!(far_end, "+")
+                }
                 Request::Signal => match write_whole(&path, write) {
                     Ok(()) => write!(far_end, "+wrote a snapshot to {}", path.display()),
                     Err(error) => write!(far_end, "-cannot write a snapshot to {}: {error}", path.display()),
@@ -133,7 +136,13 @@ impl Requests {
         let (mut helper, mut message) = (self.helper.take_if(is_done)?, String::new());
         let _ = helper.line.read_to_string(&mut message);
         process::reap(helper.pid);
-        message.split_at_checked(1).map(|(sign, text)| if sign == "+" { Ok(text.into()) } else { Err(text.into()) })
+        match message.split_at_checked(1) {
+            Some(("+", text)) => (!text.is_empty()).then(|| Ok(text.into())),
+            Some((_, text)) => Some(Err(text.into())),
+            None => Some(Err(
+                "the process that was writing a snapshot was killed; check the free memory, and ask again".into(),
+            )),
+        }
     }
 
     pub fn close(&mut self) {

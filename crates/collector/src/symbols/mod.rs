@@ -156,17 +156,6 @@ impl Symboliser {
         Some((module.binary.as_ref()?, address.wrapping_sub(module.base)))
     }
 
-    /// A site's outermost source line, or else its module and offset, for a message. A place in glibc gives way to its caller.
-    pub fn describe(&self, site: SiteId) -> Option<String> {
-        let [innermost, caller] = self.image.innermost.get(&site)?.map(|code| self.place(code));
-        let (binary, offset) = innermost.filter(|(binary, _)| !binary.path.ends_with("libc.so.6")).or(caller)?;
-        let file_name = |path: &Path| path.file_name().unwrap_or_default().display().to_string();
-        Some(match binary.frames_at(offset).pop().filter(|frame| frame.line != 0) {
-            Some(frame) => format!("{}:{}", file_name(Path::new(OsStr::from_bytes(&frame.file))), frame.line),
-            None => format!("{}+{offset:#x}", file_name(&binary.path)),
-        })
-    }
-
     /// The records so far, in pieces that each fit a chunk.
     pub fn take_chunks(&mut self) -> Vec<Vec<u8>> {
         self.records.take_chunks()

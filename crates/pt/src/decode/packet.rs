@@ -1,7 +1,6 @@
 //! Reads packets from bytes.
 
-/// The packet from which a decoder can start.
-pub const PSB: [u8; 16] = [2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82, 2, 0x82];
+pub use inspector_format::event::PSB;
 
 /// A packet, with its address expanded. An address is `None` where the processor withheld it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
