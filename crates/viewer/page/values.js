@@ -51,7 +51,7 @@ function valuesOn(edges, otherEnd) {
  */
 function doubt(edge) {
   if (!(data.marks[edge] & Mark.writerExact)) return "The writer is not known exactly.";
-  if (!(data.marks[edge] & Mark.readerExact)) return "The reader had the page open, so it could read unseen.";
+  if (!(data.marks[edge] & Mark.readerExact)) return "The reader may have read it, but was not seen to.";
   return "The reader used the same page, but perhaps not these bytes.";
 }
 

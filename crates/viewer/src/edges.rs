@@ -74,9 +74,8 @@ pub fn data(
     for ([to, to_more], [from, from_more], edge) in edges() {
         let Some(rest) = room[rank(&edge)].checked_sub(1) else { continue };
         room[rank(&edge)] = rest;
-        let read = |label| edge.hits().find(|&(hit, _)| hit == label).map(|(_, offset)| u64::from(offset));
-        let item = |label| (read(label).is_none(), catalogue.label(label, read(label)));
-        let mut cargo: Vec<_> = edge.labels().map(item).collect();
+        let item = |(label, read): (_, Option<u32>)| (read.is_none(), catalogue.label(label, read.map(u64::from)));
+        let mut cargo: Vec<_> = edge.items().map(item).collect();
         cargo.sort_unstable();
         cargo.dedup();
         rows.push([to, to_more, from, from_more, bits(&edge), cargoes.index(cargo)].map(|number| number as u32));

@@ -12,12 +12,14 @@ use self::packets::Packets;
 use crate::names::Names;
 use crate::selection::Selection;
 use crate::times::Times;
-use crate::units::list;
+use crate::units::{grouped, list};
 
 /// Above any id that the kernel gives. Perfetto would join two threads that had the same id into one track.
 const SPARE_TIDS: u32 = 1 << 23;
 /// In the annotation of one node.
 const MOST_READS: usize = 8;
+/// Their ends take 1 GiB. The edges of a barrier grow with the square of its threads, so a small file can have more.
+const MOST_FLOWS: u64 = 1 << 25;
 
 /// Perfetto draws a flow from the earlier of its two events, and a writer may begin after its reader does.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,6 +30,9 @@ enum Role {
     /// Finishes where the node ends.
     Reader,
 }
+
+/// A node, its part in a flow, and the id of that flow.
+type End = (NodeId, Role, u64);
 
 struct Tracks<'a, W> {
     packets: Packets<W>,
@@ -53,12 +58,10 @@ pub fn write(
         crosses && edge.is_certain() && !edge.marks.libc && is_selected(edge.from.first, edge.to.first)
     };
     let reads: Vec<_> = data.edges().take_while(|_| selection.kinds.data).filter(is_drawn).collect();
-    let sync = graph.sync_edges().take_while(|_| selection.kinds.sync).filter(|edge| is_selected(edge.from, edge.to));
+    let acquires = graph.acquires().iter().filter(|acquire| selection.kinds.sync && selection.contains(acquire.to));
+    let sync = acquires.flat_map(|&acquire| graph.edges_of(acquire)).filter(|edge| selection.contains(edge.from));
     let flows = reads.iter().map(|edge| (edge.from.first, edge.to.first, Role::Reader));
-    let flows = flows.chain(sync.map(|SyncEdge { from, to }| (from, to, Role::Acquirer)));
-    let mut ends: Vec<_> =
-        flows.zip(1..).flat_map(|((from, to, role), flow)| [(from, Role::Source, flow), (to, role, flow)]).collect();
-    ends.sort_unstable();
+    let ends = ends_of(flows.chain(sync.map(|SyncEdge { from, to }| (from, to, Role::Acquirer))), MOST_FLOWS)?;
 
     let pid = graph.process.pid % SPARE_TIDS;
     let mut tracks = Tracks {
@@ -86,6 +89,20 @@ pub fn write(
     Ok(())
 }
 
+/// Both ends of each flow, by node.
+fn ends_of(mut flows: impl Iterator<Item = (NodeId, NodeId, Role)>, most: u64) -> io::Result<Vec<End>> {
+    let both = |(flow, (from, to, role))| [(from, Role::Source, flow), (to, role, flow)];
+    let mut ends: Vec<_> = (1..=most).zip(&mut flows).flat_map(both).collect();
+    if flows.next().is_some() {
+        let most = grouped(most);
+        return Err(io::Error::other(format!(
+            "the trace would have over {most} flows; choose fewer with --threads, --nodes or --edges"
+        )));
+    }
+    ends.sort_unstable();
+    Ok(ends)
+}
+
 fn titled(name: String, place: Option<&Place>) -> String {
     place.map_or(name.clone(), |place| format!("{name} {}", place.function.clone().unwrap_or_else(|| place.brief())))
 }
@@ -99,7 +116,7 @@ impl<W: Write> Tracks<'_, W> {
         }
     }
 
-    fn node(&mut self, track: u64, node: NodeId, ends: &[(NodeId, Role, u64)]) -> io::Result<()> {
+    fn node(&mut self, track: u64, node: NodeId, ends: &[End]) -> io::Result<()> {
         let flows = |wanted| ends.iter().filter(move |&&(_, role, _)| role == wanted).map(|&(.., flow)| flow);
         let read = |flow: u64| {
             let edge = &self.reads[flow as usize - 1];
@@ -137,5 +154,17 @@ impl<W: Write> Tracks<'_, W> {
             false => self.packets.begin(track, start, "call", &name)?,
         }
         self.packets.end(track, next.map_or(self.times.last, |next| self.times.start(next)).max(start))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn endless_flows_are_refused_with_a_remedy() {
+        let flows = std::iter::repeat((NodeId(0), NodeId(1), Role::Acquirer));
+        assert_eq!(ends_of(flows.clone().take(3), 3).unwrap().len(), 6);
+        assert!(ends_of(flows, 3).is_err_and(|error| error.to_string().contains("--edges")));
     }
 }

@@ -6,6 +6,7 @@ use super::{VERSION, limits};
 
 /// Nothing can be read from the file. The message reads well after the file's name and a colon.
 #[derive(Debug)]
+#[non_exhaustive]
 pub enum OpenError {
     Io(io::Error),
     /// What the file is instead.
@@ -77,6 +78,7 @@ pub struct Damage {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum DamageKind {
     /// The file ends between two chunks, with no trailer.
     Unfinished,
@@ -103,7 +105,10 @@ impl fmt::Display for Damage {
             DamageKind::Checksum => write!(formatter, "the chunk at byte {offset} is damaged (wrong checksum)"),
             DamageKind::Malformed => write!(formatter, "the chunk at byte {offset} is damaged (malformed contents)"),
             DamageKind::OverLimit(limit) => {
-                write!(formatter, "the chunk at byte {offset} is damaged or exceeds the limit on {limit}")
+                write!(
+                    formatter,
+                    "the chunk at byte {offset} is damaged or exceeds the limit on {limit}; record a shorter run"
+                )
             }
             DamageKind::UnknownKind(kind) => {
                 write!(formatter, "the chunk at byte {offset} has the unknown kind {kind}; upgrade Inspector")

@@ -75,6 +75,11 @@ impl<'a> DataEdge<'a> {
         self.cargo().map(|cargo| cargo.label)
     }
 
+    /// Each label and, if a known read address lies in it, the offset that [`Self::hits`] gives.
+    pub fn items(&self) -> impl Iterator<Item = (LabelId, Option<u32>)> + use<'a> {
+        self.cargo().map(|cargo| (cargo.label, cargo.hit.then_some(cargo.offset)))
+    }
+
     /// Those of the labels in which a known read address lies, each with its offset if it is a variable.
     pub fn hits(&self) -> impl Iterator<Item = (LabelId, u32)> + use<'a> {
         self.cargo().filter(|cargo| cargo.hit).map(|cargo| (cargo.label, cargo.offset))

@@ -140,10 +140,11 @@ impl Trace {
         thread::scope(|scope| {
             let start = |first| {
                 let (sender, receiver) = sync_channel(WAITING_BATCHES);
-                scope.spawn(move || produce(first, sender));
-                receiver
+                thread::Builder::new().spawn_scoped(scope, move || produce(first, sender)).map(|_| receiver)
             };
-            let receivers: Vec<_> = (0..threads).map(start).collect();
+            let Ok(receivers) = (0..threads).map(start).collect::<Result<Vec<_>, _>>() else {
+                return self.decode_alone(indices, consume);
+            };
             for receiver in receivers.iter().cycle().take(shares.len()) {
                 for (batch, is_last) in receiver {
                     consume(batch)?;
@@ -153,6 +154,22 @@ impl Trace {
                 }
             }
             Ok(())
+        })
+    }
+
+    /// For when no thread can be started.
+    #[cold]
+    fn decode_alone<B: Batch, E>(
+        &self,
+        indices: &[usize],
+        mut consume: impl FnMut(B) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut decoder = Decoder::new(self);
+        indices.iter().try_for_each(|&index| {
+            let mut batch = B::default();
+            batch.begin(self.pieces[index].label);
+            decoder.decode(index, &mut batch);
+            consume(batch)
         })
     }
 }
