@@ -9,7 +9,7 @@ use crate::{FileId, SiteId, Stamp};
 pub const MAX_NOTE_BYTES: usize = 4352;
 
 /// The most frames in a site.
-pub const MAX_FRAMES: usize = 8;
+const MAX_FRAMES: usize = 8;
 
 byte_enum! {
     /// How threads see each other's writes.
@@ -46,7 +46,7 @@ byte_enum! {
         BlockedCall = 5,
         Signal = 6,
         RandomAddresses = 7,
-ChildProcess = 8,
+        ChildProcess = 8,
     }
 }
 
@@ -168,13 +168,11 @@ records! {
     22 Stuck { thread: u32, site: SiteId }
 }
 
-impl Note<'_> {
+impl<'a> Note<'a> {
     pub fn encode(&self, sink: &mut impl Sink) {
         NoteCodec::new().put(self, sink);
     }
-}
 
-impl<'a> Note<'a> {
     pub fn decode(source: &mut Source<'a>) -> Result<Self, Malformed> {
         let tag = source.byte()?;
         NoteCodec::new().get(tag, source)

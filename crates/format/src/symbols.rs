@@ -119,7 +119,7 @@ impl Symbols {
         self.module_at(address)?.variable_at(address)
     }
 
-    pub fn add_encoded(&mut self, records: &[u8]) -> Result<(), Malformed> {
+    pub(crate) fn add_encoded(&mut self, records: &[u8]) -> Result<(), Malformed> {
         let mut source = Source(records);
         while let Ok(tag) = source.byte() {
             self.add(SymbolCodec::new().get(tag, &mut source)?)?;

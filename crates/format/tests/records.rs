@@ -6,6 +6,7 @@ use inspector_format::clock::{Clock, Reading};
 use inspector_format::event::{EventCodec, MAX_EVENT_BYTES};
 use inspector_format::note::Note;
 use inspector_format::symbols::{SymbolRecord, Symbols};
+use inspector_format::text::{decode, printable};
 use inspector_format::wire::{Malformed, Source};
 
 #[test]
@@ -77,4 +78,23 @@ fn a_symbol_record_may_not_refer_to_a_missing_one() {
     ] {
         assert_eq!(Symbols::default().add(record), Err(Malformed));
     }
+}
+
+#[test]
+fn the_manual_gives_the_tag_of_every_record() {
+    let manual = include_str!("../../../docs/file-format.md");
+    let sources = [include_str!("../src/event.rs"), include_str!("../src/note.rs"), include_str!("../src/symbols.rs")];
+    let entry = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
+        [tag, name, "{" | "{}", ..] if tag.parse::<u8>().is_ok() => Some(format!(" {tag} `{name}`")),
+        _ => None,
+    };
+    let entries: Vec<_> = sources.into_iter().flat_map(str::lines).filter_map(entry).collect();
+    assert!(entries.len() > 50);
+    entries.iter().for_each(|entry| assert!(manual.contains(entry), "the manual lacks{entry}"));
+}
+
+#[test]
+fn text_cannot_act_on_a_terminal_or_turn_a_line_round() {
+    let text = decode(b"\x1b\xc2\x9b\xe2\x80\x8f\xe2\x80\xae\xff\xc3\xa9");
+    assert_eq!(printable(&text), r"\u{1b}\u{9b}\u{200f}\u{202e}\xffé");
 }

@@ -20,6 +20,7 @@ pub mod limits {
 
 /// The message reads well after the file's name and a colon.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum BuildError {
     /// Images count from 0 here, and from 1 in the message.
     NoSuchImage { wanted: usize, images: usize },

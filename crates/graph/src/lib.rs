@@ -19,7 +19,6 @@ mod range_map;
 mod scan;
 mod stream;
 mod tally;
-
 mod turns;
 mod waits;
 mod walk;

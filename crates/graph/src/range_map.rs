@@ -1,4 +1,6 @@
 //! A map from disjoint ranges to values, whose cost does not depend on how long the ranges are.
+//!
+//! Unlike the `rangemap` crate it never joins equal neighbours, which are separate blocks, and it reports what it cuts.
 
 use std::collections::BTreeMap;
 use std::ops::Range;

@@ -8,7 +8,7 @@ use inspector_format::sync_op::ObjectKind;
 use rustc_hash::FxHashSet;
 
 use crate::error::within;
-use crate::stream::{Stream, stamp_of};
+use crate::stream::Stream;
 use crate::{BuildError, Call, Node, NodeId, Process, Progress, Span, Tally, Thread, ThreadEnd, Turn, limits};
 
 /// The start or end of a synchronisation object's life.
@@ -120,7 +120,7 @@ impl Scan {
             return matches!(event, Event::Spent { .. }).then_some(());
         }
         // The searches of later passes rely on stamps that never fall along a thread.
-        self.now = self.now.max(stamp_of(event).unwrap_or(0));
+        self.now = self.now.max(event.stamp().unwrap_or(0));
         let (id, after) = (NodeId(self.nodes.len() as u32 - 1), self.now);
         let node = self.nodes.last_mut()?;
         match *event {

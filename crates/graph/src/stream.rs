@@ -1,6 +1,5 @@
 //! Decodes one stream of events, a chunk at a time.
 
-use inspector_format::Stamp;
 use inspector_format::container::{Chunk, Damage, Recording};
 use inspector_format::event::{Event, EventCodec};
 use inspector_format::wire::Source;
@@ -64,9 +63,4 @@ impl<'a> Stream<'a> {
     pub fn go_back(&mut self, position: Position) {
         self.position = position;
     }
-}
-
-#[inline(always)]
-pub fn stamp_of(event: &Event<'_>) -> Option<Stamp> {
-    event.stamp()
 }

@@ -33,9 +33,8 @@ pub struct Tally {
     pub loose_writes: u64,
     /// Pages that a trap or a system call shows were read.
     pub certain_reads: u64,
-    pub opened_pages: u64,
-    pub read_traps: u64,
-    pub write_traps: u64,
+    opened_pages: u64,
+    read_traps: u64,
     pub opaque_syscalls: u64,
     pub spent: BTreeMap<Cost, Account>,
     /// By index into [`Process::files`].
@@ -57,8 +56,7 @@ impl Tally {
         match *event {
             Event::Changed { contested: false, .. } => add(&mut self.exact_writes, 1),
             Event::Changed { contested: true, .. } => add(&mut self.contested_writes, 1),
-            Event::Touch { access: Access::Write, .. } => self.write_traps += 1,
-            Event::Touch { .. } => {
+            Event::Touch { access: Access::Read | Access::Update, .. } => {
                 self.read_traps += 1;
                 add(&mut self.certain_reads, 1);
             }

@@ -6,7 +6,7 @@ use inspector_format::Stamp;
 use inspector_format::container::Recording;
 use inspector_format::event::Event;
 
-use crate::stream::{Stream, stamp_of};
+use crate::stream::Stream;
 use crate::{Graph, NodeId, Progress};
 
 /// Where in its thread an event is.
@@ -56,7 +56,7 @@ impl Cursor<'_> {
                 self.last = Some(thread.nodes.last);
             }
             let Some(last_node) = self.last else { continue };
-            step.stamp = step.stamp.max(stamp_of(&event).unwrap_or(0));
+            step.stamp = step.stamp.max(event.stamp().unwrap_or(0));
             step.in_call &= !matches!(event, Event::Return { .. });
             let flow = visit(*step, &event);
             match event {

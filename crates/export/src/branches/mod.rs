@@ -73,7 +73,7 @@ pub struct Branches {
     per_node: Vec<u64>,
     pub gaps: u64,
     /// Before compression.
-    pub packet_bytes: u64,
+    pub(crate) packet_bytes: u64,
     /// Why the counts are too low, as sentences.
     pub problems: Vec<String>,
 }

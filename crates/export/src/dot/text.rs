@@ -6,7 +6,7 @@ use inspector_graph::text::printable;
 const MOST_CHARACTERS: usize = 44;
 
 /// Leaves out the middle of a long line, since both a name's start and a path's end matter.
-pub fn shortened(line: &str) -> String {
+fn shortened(line: &str) -> String {
     let characters: Vec<char> = printable(line).chars().collect();
     if characters.len() <= MOST_CHARACTERS {
         return characters.into_iter().collect();

@@ -8,7 +8,7 @@ use inspector_format::container::Recording;
 
 use super::collect::{Collected, Collector};
 use crate::error::within;
-use crate::stream::{Stream, stamp_of};
+use crate::stream::Stream;
 use crate::{BuildError, Graph, Progress, limits};
 
 struct Lane<'a> {
@@ -64,7 +64,7 @@ impl Lane<'_> {
                 self.events_left = 0;
                 break;
             };
-            if let Some(stamp) = stamp_of(&event).filter(|&stamp| stamp > limit) {
+            if let Some(stamp) = event.stamp().filter(|&stamp| stamp > limit) {
                 self.stream.go_back(position);
                 return Some(stamp);
             }

@@ -8,11 +8,11 @@ const TSC_BITS: u32 = 56;
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Timing {
     /// An MTC packet comes every two to this power ticks of the crystal clock.
-    pub crystal_shift: u32,
+    crystal_shift: u32,
     /// Ticks of the counter for one of the crystal clock, as a fraction.
-    pub crystal_ratio: (u32, u32),
+    crystal_ratio: (u32, u32),
     /// Ticks of the counter for one of the bus.
-    pub bus_ratio: u32,
+    bus_ratio: u32,
 }
 
 impl Timing {

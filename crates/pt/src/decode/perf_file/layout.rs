@@ -26,7 +26,7 @@ pub mod kind {
 }
 
 /// The bit of a header's features that announces build ids.
-pub const BUILD_ID_FEATURE: u32 = 2;
+const BUILD_ID_FEATURE: u32 = 2;
 
 const PIPE_HEADER_BYTES: usize = 16;
 const SAMPLE_ID_ALL: u64 = 1 << 18;

@@ -25,6 +25,7 @@ pub const NONE: u32 = u32::MAX;
 
 /// The message reads well after the file's name and a colon.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Error {
     NoTrace,
     Compressed,
