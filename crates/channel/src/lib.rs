@@ -115,7 +115,7 @@ pub struct Channel {
     pub finished: AtomicU32,
     /// Slots from here on have never been used.
     pub slots_used: AtomicU32,
-    /// Nodes so far, in all images: threads add to it when they end.
+    /// The nodes of the threads that have ended, in all images. Those that an `exec` ends add none.
     pub nodes: AtomicU64,
     /// Threads so far, in all images.
     pub threads: AtomicU64,

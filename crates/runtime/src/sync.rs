@@ -66,8 +66,9 @@ impl Local {
         pages.reduce(|all, next| Span::new(all.start.min(next.start), all.end.max(next.end))).unwrap_or_default()
     }
 
+    /// No node follows a call that has not returned.
     pub fn nodes(&self) -> u64 {
-        self.calls + 1
+        self.calls + u64::from(!self.in_call())
     }
 }
 
