@@ -7,7 +7,7 @@ use inspector_format::FileId;
 use inspector_format::note::{FileKind, Note};
 
 use super::notes::note;
-use crate::sys::{self, text::Text};
+use crate::sys::{self, sys, text::Text};
 use crate::world::world;
 
 const CACHED_DESCRIPTORS: usize = 1 << 20;
@@ -71,11 +71,20 @@ pub fn mark_own(descriptor: i32, is_own: bool) {
     world().files.by_descriptor.get(descriptor as usize).inspect(|entry| entry.store(marked, Ordering::Release));
 }
 
+/// It passes for a regular file, but has no offsets, and waits for other threads.
+fn is_message_queue(descriptor: i32, status: &libc::stat) -> bool {
+    const MQUEUE_MAGIC: usize = 0x1980_0202;
+    let mut system = [0usize; size_of::<libc::statfs>() / 8];
+    libc::major(status.st_dev) == 0
+        && sys!(SYS_fstatfs, descriptor, &raw mut system).is_ok()
+        && system[0] == MQUEUE_MAGIC
+}
+
 #[cold]
 pub fn describe(descriptor: i32) -> OpenFile {
     let Ok(status) = sys::stat(descriptor) else { return OpenFile(0) };
     let kind = match status.st_mode & libc::S_IFMT {
-        libc::S_IFREG => FileKind::Regular,
+        libc::S_IFREG if !is_message_queue(descriptor, &status) => FileKind::Regular,
         libc::S_IFIFO => FileKind::Pipe,
         libc::S_IFSOCK => FileKind::Socket,
         libc::S_IFCHR | libc::S_IFBLK => FileKind::Device,

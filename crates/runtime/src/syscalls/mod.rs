@@ -225,7 +225,9 @@ impl Thread {
         };
         if let Outcome::Done(Ok(count)) = outcome {
             self.trim_buffers(count);
-            self.log_buffers(arguments, spec.transfer, count);
+            // A message is sent whole, and the result is 0.
+            let moved = if number == libc::SYS_mq_timedsend { arguments[2] } else { count };
+            self.log_buffers(arguments, spec.transfer, moved);
         }
         outcome
     }

@@ -99,7 +99,7 @@ syscalls! {
         between((0, Some(1)), (2, Some(3)), &[Both(1, Bytes(WORD)), Both(3, Bytes(WORD))]),
     SYS_tee => between((0, None), (1, None), &[]),
     SYS_vmsplice => Own(varied::vmsplice),
-    SYS_mq_timedsend => here(&[In(1, Each(2, 1)), In(4, Bytes(TIME))]),
+    SYS_mq_timedsend => output(None, &[Drained(1, 2), In(4, Bytes(TIME))]),
     SYS_getrandom => here(&[Filled(0, 1, 1)]),
 
     // Descriptors
