@@ -43,7 +43,7 @@ pub struct Schedule {
     /// An atomic instruction or a futex of the program's own has been noted.
     has_atomics: AtomicBool,
     /// Another process may have the program's pipes.
-    has_children: AtomicBool,
+    shares_pipes: AtomicBool,
     /// For each standard stream: writing what was held has failed, so nothing more is.
     broken_streams: [AtomicBool; 3],
     locks: calls::Owners,
@@ -148,7 +148,7 @@ fn grace() -> u64 {
 impl Thread {
     /// The holder is about to make a process.
     pub fn note_child(&mut self) {
-        world().schedule.has_children.store(true, Ordering::Relaxed);
+        world().schedule.shares_pipes.store(true, Ordering::Relaxed);
         if !layout().settings.children {
             self.report_here(Irregularity::ChildProcess);
         }

@@ -1,6 +1,7 @@
 //! Waits on the pipes, socket pairs and event descriptors that the program made. Only its own threads can make those
 //! ready, so a thread leaves the rounds and looks again after each system call of another. The caller has the token.
 
+use std::mem::offset_of;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::{Pod, Zeroable};
@@ -30,6 +31,18 @@ impl Entry {
     fn new(descriptor: i32, events: i16) -> Self {
         Self { descriptor, events, results: 0 }
     }
+
+    /// Whether nothing outside the program can make it ready.
+    fn is_own(&self) -> bool {
+        self.descriptor < 0 || identify(self.descriptor).is_own()
+    }
+
+    /// Whether a read or write waits for it, and does not fail at once.
+    fn blocks(&self) -> bool {
+        let wrong_way = if self.events == POLLIN { O_WRONLY } else { O_RDONLY };
+        let waits = |mode: i32| mode & O_NONBLOCK == 0 && mode & O_ACCMODE != wrong_way;
+        self.is_own() && sys!(SYS_fcntl, self.descriptor, F_GETFL).is_ok_and(|mode| waits(mode as i32))
+    }
 }
 
 type Entries = Bounded<Entry, 256>;
@@ -42,18 +55,24 @@ enum Timeout {
     Pointed(usize, u64),
 }
 
-fn blocks(descriptor: i32) -> bool {
-    identify(descriptor).is_own()
-        && sys!(SYS_fcntl, descriptor, F_GETFL).is_ok_and(|mode| mode as i32 & O_NONBLOCK == 0)
+fn socket_option(descriptor: i32, option: i32) -> Option<i32> {
+    let (mut value, mut size) = (0, size_of::<i32>());
+    sys!(SYS_getsockopt, descriptor, SOL_SOCKET, option, &raw mut value, &raw mut size).ok().map(|_| value)
 }
 
 /// Whether a write can be cut in pieces.
 fn is_stream(descriptor: i32) -> bool {
-    let (mut kind, mut size) = (0, size_of::<i32>());
-    let is_pipe = sys!(SYS_fcntl, descriptor, F_GETPIPE_SZ).is_ok();
-    is_pipe
-        || sys!(SYS_getsockopt, descriptor, SOL_SOCKET, SO_TYPE, &raw mut kind, &raw mut size).is_ok()
-            && kind == SOCK_STREAM
+    sys!(SYS_fcntl, descriptor, F_GETPIPE_SZ).is_ok() || socket_option(descriptor, SO_TYPE) == Some(SOCK_STREAM)
+}
+
+/// A socket counts as writable only while its buffer is mostly free, but takes packets until that is full.
+fn socket_takes(descriptor: i32, length: usize) -> bool {
+    let (Some(size), mut used) = (socket_option(descriptor, SO_SNDBUF), 0u32) else { return false };
+    let is_one_packet = length <= PIPE_BUF.min(size as usize / 4) || !is_stream(descriptor);
+    // Packets take more room than their data.
+    let needed = if is_one_packet { 0 } else { length.saturating_add(length / 4) };
+    sys!(SYS_ioctl, descriptor, TIOCOUTQ, &raw mut used).is_ok()
+        && needed < (size as usize).saturating_sub(used as usize)
 }
 
 #[expect(non_upper_case_globals, reason = "libc's names")]
@@ -73,15 +92,29 @@ impl Thread {
             SYS_sendmsg => (POLLOUT, request.int(2)),
             _ => return self.await_polled(request),
         };
-        let entry = Some(Entry::new(request.int(0), events))
-            .filter(|entry| flags & MSG_DONTWAIT == 0 && blocks(entry.descriptor))?;
+        let entry =
+            Some(Entry::new(request.int(0), events)).filter(|entry| flags & MSG_DONTWAIT == 0 && entry.blocks())?;
         if matches!(request.number, SYS_write | SYS_sendto)
             && request.arguments[2] > PIPE_BUF
             && is_stream(entry.descriptor)
         {
             return Some(self.write_in_pieces(entry, request, usual));
         }
-        (self.await_ready(&mut [entry], Deadline::NONE) == Woken::BySignal).then_some(Outcome::Restartable)
+        let to_write = (events == POLLOUT).then(|| self.bytes_to_write(request));
+        (self.await_ready(&mut [entry], to_write, Deadline::NONE) == Woken::BySignal).then_some(Outcome::Restartable)
+    }
+
+    fn bytes_to_write(&mut self, request: &Request<'_>) -> usize {
+        let [_, data, length, ..] = request.arguments;
+        let [vectors, count] = match request.number {
+            SYS_writev => [data, length],
+            SYS_sendmsg => self.read(data.wrapping_add(offset_of!(msghdr, msg_iov))).unwrap_or_default(),
+            _ => return length,
+        };
+        let places = (0..count.min(UIO_MAXIOV as usize)).map(|index| vectors.wrapping_add(index * size_of::<iovec>()));
+        places
+            .map(|place| self.read::<[usize; 2]>(place).map_or(0, |[_, length]| length))
+            .fold(0, usize::saturating_add)
     }
 
     /// A descriptor that is ready has room for one piece.
@@ -93,8 +126,9 @@ impl Thread {
     ) -> Outcome {
         let ([_, start, length, ..], mut done) = (request.arguments, 0);
         while done < length {
-            (request.arguments[1], request.arguments[2]) = (start + done, PIPE_BUF.min(length - done));
-            let is_ready = self.await_ready(&mut [entry], Deadline::NONE) != Woken::BySignal;
+            let piece = PIPE_BUF.min(length - done);
+            (request.arguments[1], request.arguments[2]) = (start + done, piece);
+            let is_ready = self.await_ready(&mut [entry], Some(piece), Deadline::NONE) != Woken::BySignal;
             match if is_ready { self.until_signalled(|thread| usual(thread, request)) } else { Outcome::Restartable } {
                 Outcome::Done(Ok(written)) => done += written,
                 outcome if done == 0 => return outcome,
@@ -130,27 +164,23 @@ impl Thread {
             Timeout::Pointed(index, _) if request.arguments[index] == 0 => None,
             Timeout::Pointed(index, unit) => Some(self.read_time(request.arguments[index], unit).ok()?),
         };
-        if length == Some(0) || !entries.iter().all(|entry| entry.descriptor < 0 || identify(entry.descriptor).is_own())
-        {
+        if length == Some(0) || !entries.iter().all(Entry::is_own) {
             return None;
         }
         let end = length.map(|length| now().saturating_add(length));
         let woken = match length {
             Some(length) if entries.is_empty() => self.block(Wait::lasting(length), Deadline::of_sleep(end?)),
-            _ => self.await_ready(&mut entries, end.map_or(Deadline::NONE, Deadline::of_timeout)),
+            _ => self.await_ready(&mut entries, None, end.map_or(Deadline::NONE, Deadline::of_timeout)),
         };
-        if woken == Woken::BySignal || self.next_handler().is_some() {
-            return Some(Err(sys::EINTR).into());
-        }
-        // The call itself gets what is left.
-        let left = end?.saturating_sub(now());
-        match timeout {
-            Timeout::Milliseconds(index) => request.arguments[index] = left.div_ceil(MILLISECOND) as usize,
-            Timeout::Pointed(index, unit) => {
-                let _ = self.write_time(request.arguments[index], unit, left);
+        // The call itself gets what is left, and so does a caller that starts it again.
+        match (timeout, end.map(|end| end.saturating_sub(now()))) {
+            (_, None) => {}
+            (Timeout::Milliseconds(index), Some(left)) => {
+                request.arguments[index] = left.div_ceil(MILLISECOND) as usize
             }
+            (Timeout::Pointed(index, unit), Some(left)) => _ = self.write_time(request.arguments[index], unit, left),
         }
-        None
+        (woken == Woken::BySignal || self.next_handler().is_some()).then(|| Err(sys::EINTR).into())
     }
 
     fn list_selected(&mut self, request: &Request<'_>, entries: &mut Entries) -> Option<()> {
@@ -168,14 +198,17 @@ impl Thread {
         Some(())
     }
 
-    /// Once a thread may be outside the rounds, or a child may have the other end, the kernel has to do the waiting.
-    fn await_ready(&mut self, entries: &mut [Entry], deadline: Deadline) -> Woken {
+    /// Once a thread may be outside the rounds, or something else may make an entry ready, the kernel has to do the
+    /// waiting. `to_write` is the length of a write to the only entry.
+    fn await_ready(&mut self, entries: &mut [Entry], to_write: Option<usize>, deadline: Deadline) -> Woken {
         let mut woken = Woken::InTurn;
         while woken == Woken::InTurn
             && takes_turns()
-            && !world().schedule.has_children.load(Relaxed)
+            && !world().schedule.shares_pipes.load(Relaxed)
             && !rota().hurries
+            && entries.iter().all(Entry::is_own)
             && sys!(SYS_poll, entries.as_mut_ptr(), entries.len(), 0) == Ok(0)
+            && !to_write.is_some_and(|length| socket_takes(entries[0].descriptor, length))
         {
             woken = self.block(Wait::on(PIPES, u32::MAX), deadline);
         }
@@ -193,8 +226,16 @@ impl Thread {
             SYS_setsockopt if matches!(request.int(2), SO_RCVTIMEO | SO_SNDTIMEO) => {
                 return mark_own(request.int(0), false);
             }
+            SYS_sendmsg | SYS_sendmmsg if self.may_pass_descriptors_on(request) => {
+                return world().schedule.shares_pipes.store(true, Relaxed);
+            }
             _ => None,
         };
         made.into_iter().flatten().for_each(|descriptor| mark_own(descriptor, true));
+    }
+
+    fn may_pass_descriptors_on(&mut self, request: &Request<'_>) -> bool {
+        let control_length = request.arguments[1].wrapping_add(offset_of!(msghdr, msg_controllen));
+        !identify(request.int(0)).is_own() && self.read::<usize>(control_length).is_ok_and(|length| length != 0)
     }
 }

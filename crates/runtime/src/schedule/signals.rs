@@ -23,10 +23,13 @@ fn fate_of(signal: i32) -> Fate {
 fn announce(slot: usize, signal: i32) {
     let (seat, mut rota) = (seat(slot), rota());
     seat.ordered_signals.fetch_or(bit(signal), SeqCst);
-    let is_awaited = seat.awaited_signals.load(Relaxed) & bit(signal) != 0;
-    let interrupts = seat.mask.load(Relaxed) & bit(signal) == 0 && fate_of(signal) != Fate::Ignored;
-    // A call that was given up to the kernel may have ended already, or may be started again.
-    if is_awaited && rota.is_outside(slot) || interrupts {
+    // A thread that stays in the kernel must not be given the token.
+    let ends_wait = match seat.mask.load(Relaxed) & bit(signal) {
+        0 => matches!(fate_of(signal), Fate::Handled | Fate::Kills),
+        // A call that was given up to the kernel may have ended already, or may be started again.
+        _ => seat.awaited_signals.load(Relaxed) & bit(signal) != 0 && rota.is_outside(slot),
+    };
+    if ends_wait {
         rota.rouse(slot, Woken::BySignal);
     }
 }

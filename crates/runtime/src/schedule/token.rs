@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use inspector_format::SiteId;
-use inspector_format::event::Event;
+use inspector_format::event::{Ending, Event};
 use inspector_format::note::{Irregularity, Note};
 
 use super::rota::{Grant, NEVER, Wait, Woken};
@@ -147,8 +147,9 @@ impl Thread {
     pub(super) fn await_grant(&mut self, deadline: Deadline, site: SiteId) {
         let granted = self.parked(libc::SYS_futex, |thread| thread.spin().or_else(|| thread.sleep(deadline, site)));
         let Some(granted) = granted else {
+            // Without the token, its last commit must leave the store alone.
             self.turn.defers = true;
-            return self.answer_handshake();
+            self.stop_for_good(Ending::Stopped)
         };
         self.turn.defers = false;
         self.turn.pace.restart();
