@@ -70,12 +70,12 @@ pub const MOST_OPTIONS: usize = 20;
 
 /// A path, or other text, padded with NULs.
 #[repr(transparent)]
-pub struct SharedPath<const N: usize = 4096>([AtomicU8; N]);
+pub struct SharedText<const N: usize = 4096>([AtomicU8; N]);
 
-impl<const N: usize> SharedPath<N> {
-    /// Stores as much of `path` as fits.
-    pub fn set(&self, path: &[u8]) {
-        let padded = path.iter().take(self.0.len() - 1).chain(std::iter::repeat(&0));
+impl<const N: usize> SharedText<N> {
+    /// Stores as much of `text` as fits.
+    pub fn set(&self, text: &[u8]) {
+        let padded = text.iter().take(self.0.len() - 1).chain(std::iter::repeat(&0));
         self.0.iter().zip(padded).for_each(|(cell, &byte)| cell.store(byte, Ordering::Relaxed));
     }
 
@@ -120,11 +120,11 @@ pub struct Channel {
     /// Threads so far, in all images.
     pub threads: AtomicU64,
     /// What `LD_PRELOAD` must name for an `exec` to be recorded. It stays valid while the collector lives.
-    pub library: SharedPath,
+    pub library: SharedText,
     /// The recording's absolute path, from which those of children are derived.
-    pub output: SharedPath,
+    pub output: SharedText,
     /// The options that the recordings of children share with this one, each as `VARIABLE=value`, or empty.
-    pub options: [SharedPath; MOST_OPTIONS],
+    pub options: [SharedText; MOST_OPTIONS],
     pub notes: Ring,
     pub slots: [Slot; SLOTS],
     /// The start and end of the runtime's library, then of its other memory. Page faults there are not the program's.

@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use crate::SharedPath;
+use crate::SharedText;
 
 /// The option that names the plug-in: one of [`BUILT_IN`], or an absolute path.
 pub const VARIABLE: &str = "INSPECTOR_TRAPS";
@@ -20,7 +20,7 @@ pub struct Row {
     pub count: AtomicU64,
     /// Each is 0 or a site.
     pub sites: [AtomicU32; 2],
-    pub label: SharedPath<LABEL_BYTES>,
+    pub label: SharedText<LABEL_BYTES>,
 }
 
 #[repr(C)]
@@ -29,7 +29,7 @@ pub struct Traps {
     pub asked: AtomicU32,
     /// Futex. The collector sets `name`, and then copies `asked` here.
     pub answered: AtomicU32,
-    pub name: SharedPath,
+    pub name: SharedText,
     /// The collector takes the rows when their image ends.
     pub rows_used: AtomicU32,
     pub rows: [Row; MOST_ROWS],

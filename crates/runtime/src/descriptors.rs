@@ -101,7 +101,7 @@ impl Descriptors {
     /// Keeps the file behind the program's `descriptor` open.
     pub fn retain(&self, descriptor: i32) -> SysResult<Retained> {
         let status = sys::stat(descriptor)?;
-        let mode = sys!(SYS_fcntl, descriptor, libc::F_GETFL)? as i32 & libc::O_ACCMODE;
+        let mode = sys::file_flags(descriptor)? & libc::O_ACCMODE;
         let identity = [status.st_dev, status.st_ino, mode as u64];
         // Two opens of one device may be two different things.
         let reusable = status.st_mode & libc::S_IFMT == libc::S_IFREG;

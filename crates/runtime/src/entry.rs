@@ -5,6 +5,7 @@ use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, Ordering, compiler_fence};
 
 use crate::signals::KICK;
+use crate::sys::context::{Context, Register};
 use crate::sys::{self, gate, sys};
 use crate::threads::Thread;
 use crate::world::layout;
@@ -64,6 +65,15 @@ impl Position {
     pub fn of_caller(entry_stack: usize, frame: usize) -> Self {
         let slot = crate::tracing::trampoline::programs_slot(entry_stack);
         Self { instruction: sys::raw::load::<usize>(slot) - 1, stack: slot + 8, frame, stack_floor: slot + 8 }
+    }
+}
+
+impl Context {
+    pub fn position(&self) -> Position {
+        const RED_ZONE: usize = 128;
+        let stack = self[Register::Rsp];
+        let stack_floor = stack.saturating_sub(RED_ZONE);
+        Position { instruction: self[Register::Rip], stack, frame: self[Register::Rbp], stack_floor }
     }
 }
 

@@ -11,7 +11,6 @@ use inspector_format::sync_op::{Effect, ObjectKind, SyncOp};
 
 use crate::entry::{Phase, Position, enter, phase};
 use crate::memory::{pages, regions::Tracking};
-use crate::process::environment::string_at;
 use crate::schedule::{self, Point};
 use crate::sync::{Call, Once};
 use crate::sys::{Span, raw};
@@ -320,7 +319,7 @@ impl Invocation {
         let result = self.pass_on();
         if is_active() && result as i32 == 0 {
             let (handle, mut name) = (self.arguments[0], [0; 16]);
-            let given = string_at(self.arguments[1]);
+            let given = raw::string_at(self.arguments[1]);
             let length = given.len().min(name.len());
             name[..length].copy_from_slice(&given[..length]);
             enter(self.caller, move |thread| {

@@ -169,6 +169,11 @@ impl Host {
         host
     }
 
+    #[inline]
+    pub fn is_in_glibc(&self, address: usize) -> bool {
+        self.libc.contains(address) || self.loader.contains(address)
+    }
+
     /// A program that is not position-independent and takes `malloc`'s address defines it as a stub that jumps on.
     fn has_our_malloc_stub(&self) -> bool {
         const RTLD_DL_SYMENT: c_int = 1;
@@ -204,7 +209,7 @@ impl Host {
 
         // The program's name is the last thing on the first stack.
         let name = auxiliary(libc::AT_EXECFN);
-        let top = (name + crate::process::environment::string_at(name).len() + 1).next_multiple_of(PAGE);
+        let top = (name + raw::string_at(name).len() + 1).next_multiple_of(PAGE);
         self.main_stack = Span::new(top - sys::limit(libc::RLIMIT_STACK)[0].min(LARGEST_STACK) / PAGE * PAGE, top);
     }
 }

@@ -4,12 +4,12 @@ use std::ffi::CString;
 use std::sync::atomic::Ordering;
 
 use inspector_channel::DESCRIPTOR_VARIABLE;
-use inspector_format::STAMP_SHIFT;
 use inspector_format::note::{MemoryModel, Note};
 
 use crate::descriptors::Own;
 use crate::entry::{self, ATTENTION, Phase};
 use crate::host::{self, Host, Loaded};
+use crate::log::clock::real_time;
 use crate::log::{await_collector, files, notes::note};
 use crate::memory::{adopt, diff};
 use crate::process::environment::{self, Initial};
@@ -102,14 +102,11 @@ fn start_collector(environment: &[&[u8]], library: &[u8]) -> i32 {
 }
 
 fn real_path(path: &[u8]) -> Text {
-    let mut real = Text::of(format_args!(""));
-    match CString::new(path).map(|path| sys::open(&path, libc::O_PATH)) {
-        Ok(Ok(file)) => {
-            real = files::path_of(file);
-            sys::close(file);
-        }
-        _ => real.push(path),
-    }
+    let Ok(Ok(file)) = CString::new(path).map(|path| sys::open(&path, libc::O_PATH)) else {
+        return Text::copy_of(path);
+    };
+    let real = files::path_of(file);
+    sys::close(file);
     real
 }
 
@@ -153,7 +150,7 @@ fn join_recording(library: &[u8]) -> SysResult<()> {
     await_collector(&channel.images_ready, channel.images_started.fetch_add(1, Ordering::AcqRel) + 1);
 
     let (program, settings) = (Text::link_target(c"/proc/self/exe"), layout().settings);
-    let (pid, stamp) = (sys::process_id(), sys::cycles() >> STAMP_SHIFT);
+    let (pid, stamp) = (sys::process_id(), real_time());
     note(Note::Image { pid, program: program.as_bytes(), memory: settings.memory, exact: settings.exact, stamp });
     host::each_module(|Loaded { module, name, .. }| match name.to_bytes() {
         b"" => world().modules.add(module, program.as_bytes()),
@@ -190,7 +187,7 @@ fn take_over() -> SysResult<()> {
     table::set_worker(table::MAIN, sys::process_id());
     (thread.handle, thread.stack, thread.follows_shared) = (raw::thread_pointer(), host.main_stack, shared);
     thread.slot.identify(thread.number, thread.handle);
-    let (mut length, mut alternate) = (0usize, signals::context::AlternateStack::default());
+    let (mut length, mut alternate) = (0usize, sys::context::AlternateStack::default());
     let _ = sys!(SYS_prctl, libc::PR_GET_TID_ADDRESS, &raw mut thread.exit_word);
     let _ = sys!(SYS_get_robust_list, 0, &raw mut thread.robust_list, &raw mut length);
     sys!(SYS_sigaltstack, 0, &raw mut alternate)?;
@@ -204,7 +201,7 @@ fn take_over() -> SysResult<()> {
     handlers::install_in_leader()?;
     entry::set_phase(Phase::Active);
     entry::with_thread(|thread| {
-        thread.begin(0);
+        thread.log_start(0);
         thread.start_tracing(false);
         thread.reset_everything();
         if let Some(stack) = thread.region_at(host.main_stack.end - 1) {

@@ -63,7 +63,7 @@ impl Local {
         let objects = self.onces.iter().map(|once| once.object).chain(interrupted);
         let aliases = objects.filter(|&object| store::try_offset(object).is_some()).map(store::alias);
         let pages = aliases.map(|alias| Span::at(alias, sys::PAGE).paged());
-        pages.reduce(|all, next| Span::new(all.start.min(next.start), all.end.max(next.end))).unwrap_or_default()
+        pages.reduce(Span::hull).unwrap_or_default()
     }
 
     /// No node follows a call that has not returned.

@@ -115,6 +115,7 @@ fn sizes() -> (usize, usize) {
     (arena, (arena / 4).clamp(2 * GIB, 256 * GIB))
 }
 
+/// The channel has its place in the reservation, whose size depends on these, so it is first mapped just to read them.
 fn settings_in(channel_descriptor: i32) -> SysResult<Settings> {
     let start = sys!(SYS_mmap, 0, size_of::<Channel>(), READ_WRITE, libc::MAP_SHARED, channel_descriptor, 0)?;
     // SAFETY: the collector made this mapping a channel.
@@ -146,8 +147,7 @@ pub fn create(channel_descriptor: i32, host: Host) -> SysResult<()> {
     .map(|size| size.next_multiple_of(heap::LARGE_ALIGNMENT));
 
     let total = sizes.iter().sum::<usize>() + heap::LARGE_ALIGNMENT;
-    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
-    let reservation = Span::at(sys!(SYS_mmap, 0, total, libc::PROT_NONE, flags, -1isize, 0)?, total);
+    let reservation = sys::map_anywhere(total, libc::PROT_NONE)?;
     let mut next = reservation.start.next_multiple_of(heap::LARGE_ALIGNMENT);
     let [_guard, runtime_stack, stub_stacks, private_tables, tracer, channel, arena, alias, control] =
         sizes.map(|size| {

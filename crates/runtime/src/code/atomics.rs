@@ -10,7 +10,7 @@ use inspector_tracer::orders_memory;
 use libc::{PROT_EXEC, PROT_WRITE};
 
 use crate::memory::regions::{Backing, Region, mark};
-use crate::signals::context::{Context, Register};
+use crate::sys::context::{Context, Register};
 use crate::sys::lock::Lock;
 use crate::sys::{self, PAGE, Span, raw};
 use crate::threads::Thread;

@@ -2,8 +2,8 @@
 
 use iced_x86::{Instruction, Mnemonic, OpKind, Register as Named};
 
-use crate::signals::context::{Context, Register};
 use crate::sys::Span;
+use crate::sys::context::{Context, Register};
 
 const CARRY: usize = 1;
 const PARITY: usize = 1 << 2;

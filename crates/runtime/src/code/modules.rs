@@ -6,6 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use inspector_bounded::Bounded;
 use inspector_format::note::Note;
 
+use crate::log::clock::real_time;
 use crate::log::{files, notes::note};
 use crate::sys::lock::Lock;
 use crate::sys::{self, Span};
@@ -39,7 +40,7 @@ impl Module {
             let matching = headers.iter().filter(move |header| header.kind == kind);
             matching.map(|header| Span::at(header.address.wrapping_add(bias), header.memory_size))
         };
-        let span = spans(libc::PT_LOAD).reduce(|all, next| Span::new(all.start.min(next.start), all.end.max(next.end)));
+        let span = spans(libc::PT_LOAD).reduce(Span::hull);
         Self {
             span: span.unwrap_or_default().paged(),
             frame_index: spans(libc::PT_GNU_EH_FRAME).next().unwrap_or_default(),
@@ -50,7 +51,7 @@ impl Module {
 /// The program headers of the 64-bit ELF file `descriptor`.
 pub fn read_headers(descriptor: i32) -> Option<Bounded<ProgramHeader, 64>> {
     let mut start = [0u8; 64];
-    sys::read_at(descriptor, Span::at(start.as_mut_ptr() as usize, start.len()), 0).ok()?;
+    sys::read_at(descriptor, Span::of(&mut start), 0).ok()?;
     if !start.starts_with(b"\x7fELF\x02") {
         return None;
     }
@@ -58,7 +59,7 @@ pub fn read_headers(descriptor: i32) -> Option<Bounded<ProgramHeader, 64>> {
     let count = usize::from(u16::from_le_bytes([start[56], start[57]]));
     let mut headers = Bounded::new();
     (0..count).for_each(|_| _ = headers.push(ProgramHeader::zeroed()));
-    sys::read_at(descriptor, Span::at(headers.as_mut_ptr() as usize, size_of_val(&*headers)), offset).ok()?;
+    sys::read_at(descriptor, Span::of(&mut headers), offset).ok()?;
     Some(headers)
 }
 
@@ -81,7 +82,7 @@ impl Modules {
 
     pub fn add(&self, module: Module, path: &[u8]) {
         self.loaded.lock().push(module);
-        let stamp = sys::cycles() >> inspector_format::STAMP_SHIFT;
+        let stamp = real_time();
         note(Note::Module { base: module.span.start as u64, path, stamp });
     }
 

@@ -2,6 +2,7 @@
 
 use iced_x86::{Decoder, DecoderOptions, FlowControl, Instruction, Mnemonic, OpKind, Register};
 
+use super::instruction::LONGEST_INSTRUCTION;
 use crate::threads::Thread;
 
 const LONGEST_LOOP: usize = 24;
@@ -69,7 +70,7 @@ fn loops_back(thread: &mut Thread, start: usize, address: usize, path: Path, bud
     if address == start && path.length != 0 {
         return path.waits();
     }
-    let mut bytes = [0; 15];
+    let mut bytes = [0; LONGEST_INSTRUCTION];
     if *budget == 0 || thread.read_bytes(address, &mut bytes).is_err() {
         return false;
     }

@@ -10,7 +10,7 @@ use inspector_format::note::Frames;
 
 use crate::entry::Position;
 use crate::log::sites::site;
-use crate::sys::Span;
+use crate::sys::{self, Span};
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
@@ -132,7 +132,7 @@ impl Thread {
 
     #[inline]
     fn rule(&mut self, instruction: usize) -> Rule {
-        let hash = (instruction as u64 ^ world().modules.generation()).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let hash = (instruction as u64 ^ world().modules.generation()).wrapping_mul(sys::HASH_FACTOR);
         let entry = &world().rules.0[(hash >> (64 - CACHE_BITS)) as usize];
         let tag = (hash << CACHE_BITS) >> 32 | 1;
         let cached = entry.load(Ordering::Relaxed);

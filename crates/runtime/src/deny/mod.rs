@@ -19,9 +19,9 @@ use crate::heap::pool::Owner;
 use crate::log::files::{self, identify};
 use crate::log::notes::warn;
 use crate::memory::regions::Tracking;
+use crate::sys::Span;
 use crate::sys::lock::{Guard, Lock};
 use crate::sys::raw::Carver;
-use crate::sys::{self, Span};
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
@@ -113,13 +113,16 @@ impl Thread {
         if broken == 0 {
             // Before the call, since another thread may read the data at once.
             state().shadow.add_to_token(sink.token, carried, 0);
-        } else if let Some(source) = first_refusal(sink, broken) {
+            return false;
+        }
+        let unreported = state().policy.first_refusal(sink, broken);
+        if let Some(source) = unreported {
             let path = files::path_of(descriptor);
             let (thread, sink, source) =
                 (self.number, path.as_bytes().escape_ascii(), source.as_bytes().escape_ascii());
             warn(format_args!("--deny-flow refused to let T{thread} write to {sink} what may have come from {source}"));
         }
-        broken != 0
+        true
     }
 
     /// Whether another thread's writes to `span` are there before that thread commits.
@@ -127,10 +130,6 @@ impl Thread {
         world().shared.load(Ordering::Relaxed)
             || self.region_at(span.start).is_some_and(|region| region.tracking != Tracking::Model)
     }
-}
-
-fn first_refusal(sink: Facts, broken: Rules) -> Option<sys::text::Text> {
-    state().policy.first_refusal(sink, broken)
 }
 
 impl State {

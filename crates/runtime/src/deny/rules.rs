@@ -1,13 +1,13 @@
 //! Which files are sources and sinks.
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 use inspector_format::FileId;
 
 use super::Rules;
 use super::shadow::Token;
 use crate::sys::text::Text;
 use crate::sys::{self, sys};
-use inspector_bounded::Bounded;
 
 /// The facts of so many of the latest ids are kept.
 const KEPT_IDS: usize = 1 << 16;
@@ -66,8 +66,7 @@ pub struct Policy {
 impl Policy {
     /// The collector has put each rule on a line, with a tab between its paths.
     pub fn read(&mut self, bytes: impl Iterator<Item = u8>) {
-        let mut text = Text::zeroed();
-        bytes.for_each(|byte| text.push(&[byte]));
+        let text: Text = bytes.collect();
         for line in text.as_bytes().split(|&byte| byte == b'\n').filter(|line| !line.is_empty()) {
             let mut paths = line.split(|&byte| byte == b'\t');
             self.rules.push([(); 2].map(|()| Place::new(paths.next().unwrap_or_default())));
@@ -105,8 +104,6 @@ impl Policy {
         let index = (broken & !*reported).trailing_zeros() as usize;
         let [source, _] = self.rules.get(index)?;
         *reported |= 1 << index;
-        let mut text = Text::zeroed();
-        text.push(source.path());
-        Some(text)
+        Some(Text::copy_of(source.path()))
     }
 }

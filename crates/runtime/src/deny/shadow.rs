@@ -1,11 +1,11 @@
 //! The taint on bytes of memory, on files and on synchronisation objects. A table that fills up taints more, never less.
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 use inspector_format::mask::LINE;
 
 use super::Rules;
-use crate::sys::{PAGE, Span};
-use inspector_bounded::Bounded;
+use crate::sys::{self, PAGE, Span};
 
 const MOST_ENTRIES: usize = 1 << 20;
 const MOST_BITMAPS: usize = 1 << 16;
@@ -54,7 +54,7 @@ struct Table {
 
 impl Table {
     fn place(&self, key: u64) -> usize {
-        let start = (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize;
+        let start = (key.wrapping_mul(sys::HASH_FACTOR) >> 32) as usize;
         let is_due = |&place: &usize| {
             self.places[place].checked_sub(1).is_none_or(|index| self.entries[index as usize].key == key)
         };

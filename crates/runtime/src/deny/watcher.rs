@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use bytemuck::Zeroable;
+use inspector_bounded::Bounded;
 use inspector_format::FileId;
 use inspector_format::event::{Access, Event, Opening};
 use inspector_format::sync_op::Effect;
@@ -12,7 +13,6 @@ use super::{Rules, State, is_libcs, state};
 use crate::heap::pool::Unit;
 use crate::sys::{PAGE, Span};
 use crate::world::world;
-use inspector_bounded::Bounded;
 
 /// The size of the blocks that hold glibc's `FILE`s, which it links into one list.
 const FILE_BLOCK: usize = 512;
@@ -162,7 +162,7 @@ impl Watcher {
             self.open.len().saturating_sub(8),
         );
         match self.open[recent..].iter_mut().rfind(|other| is_like(other) && touches(other)) {
-            Some(other) => other.span = Span::new(other.span.start.min(span.start), other.span.end.max(span.end)),
+            Some(other) => other.span = other.span.hull(span),
             None => self.add_run(run, state),
         }
         if run.is_writable && self.taint != 0 {

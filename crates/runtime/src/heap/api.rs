@@ -28,9 +28,7 @@ fn is_ours(block: usize) -> bool {
 
 #[inline]
 fn owner_for(caller: Position) -> Owner {
-    let host = &layout().host;
-    let by_libc = host.libc.contains(caller.instruction) || host.loader.contains(caller.instruction);
-    if by_libc { Owner::Libc } else { Owner::Program }
+    if layout().host.is_in_glibc(caller.instruction) { Owner::Libc } else { Owner::Program }
 }
 
 #[inline]

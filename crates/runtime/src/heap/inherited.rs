@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::pool::{Owner, UNIT, Unit};
-use crate::sys::{READ_WRITE, Span, raw, sys};
+use crate::sys::{self, READ_WRITE, Span, raw};
 
 /// For each inherited pool: its start, its end, and the address of each unit's block size.
 static POOLS: [[AtomicUsize; 3]; 64] = [const { [const { AtomicUsize::new(0) }; 3] }; 64];
@@ -12,8 +12,7 @@ static COUNT: AtomicUsize = AtomicUsize::new(0);
 /// In a new child, while the parent's heap stands still.
 pub fn capture() {
     for used in [Owner::Program.used(), Owner::Libc.used()].into_iter().filter(|used| !used.is_empty()) {
-        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
-        let Ok(sizes) = sys!(SYS_mmap, 0, used.len() / UNIT * 8, READ_WRITE, flags, -1isize, 0) else { continue };
+        let Ok(Span { start: sizes, .. }) = sys::map_anywhere(used.len() / UNIT * 8, READ_WRITE) else { continue };
         for (index, address) in (used.start..used.end).step_by(UNIT).enumerate() {
             raw::store(sizes + index * 8, Unit::of(address).block_size());
         }

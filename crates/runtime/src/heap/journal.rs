@@ -8,6 +8,7 @@ use inspector_format::event::Event;
 
 use crate::log::Log;
 use crate::log::sites::site_at;
+use crate::sys;
 
 const ENTRIES: usize = 1024;
 const PLACES: usize = 4096;
@@ -79,7 +80,7 @@ impl Journal {
     /// The place for `address`, and the index of its latest entry if the place has that.
     #[inline(always)]
     fn find(&self, address: usize) -> (usize, Option<usize>) {
-        let mut place = address.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - PLACES.ilog2());
+        let mut place = sys::place_in_table(address, PLACES.ilog2());
         for _ in 0..MOST_PROBES {
             let index = usize::from(self.places[place]);
             match self.entries.get(index) {

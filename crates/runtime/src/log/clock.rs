@@ -20,7 +20,13 @@ pub struct Clocks([Stripe; 1 << STRIPE_BITS]);
 
 #[inline]
 fn stripe(object: usize) -> &'static AtomicU64 {
-    &world().clocks.0[object.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - STRIPE_BITS)].0
+    &world().clocks.0[sys::place_in_table(object, STRIPE_BITS)].0
+}
+
+/// Real time, in the units of stamps.
+#[inline]
+pub fn real_time() -> Stamp {
+    sys::cycles() >> STAMP_SHIFT
 }
 
 pub struct Clock {

@@ -7,6 +7,7 @@ use inspector_format::SiteId;
 use inspector_format::note::{Frames, Note};
 
 use super::notes::note;
+use crate::sys::HASH_FACTOR;
 use crate::world::world;
 
 const WAYS: usize = 4;
@@ -25,7 +26,7 @@ pub struct Sites {
 pub fn site(frames: &Frames) -> SiteId {
     let mut hash = world().modules.generation();
     for &address in frames.as_slice() {
-        let product = u128::from(hash ^ address) * 0x9e37_79b9_7f4a_7c15;
+        let product = u128::from(hash ^ address) * u128::from(HASH_FACTOR);
         hash = product as u64 ^ (product >> 64) as u64;
     }
     let set = &world().sites.sets[hash as usize % (1 << SET_BITS)];

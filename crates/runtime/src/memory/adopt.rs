@@ -48,10 +48,8 @@ impl<'a> Mapping<'a> {
 
 /// Reads this process's mappings into `buffer`.
 pub fn read_mappings(buffer: Span) -> SysResult<impl Iterator<Item = Mapping<'static>> + Clone> {
-    let file = sys::open(c"/proc/thread-self/maps", libc::O_RDONLY)?;
-    let length = sys::read_at(file, buffer, 0);
-    sys::close(file);
-    Ok(raw::bytes(Span::at(buffer.start, length?)).split(|&byte| byte == b'\n').filter_map(Mapping::parse))
+    let length = sys::read_file(c"/proc/thread-self/maps", buffer, 0)?;
+    Ok(raw::bytes(Span::at(buffer.start, length)).split(|&byte| byte == b'\n').filter_map(Mapping::parse))
 }
 
 /// Copies the pages of `span` that are not all zeros into the store.
@@ -69,10 +67,7 @@ fn touched_pages(span: Span) -> impl Iterator<Item = usize> {
     span.pages().enumerate().filter_map(move |(index, page)| {
         if is_anonymous && span.len() > 64 * PAGE && index % BATCH == 0 {
             entries.fill(u64::MAX);
-            if let Ok(file) = sys::open(c"/proc/thread-self/pagemap", libc::O_RDONLY) {
-                let _ = sys::read_at(file, Span::at(entries.as_mut_ptr() as usize, BATCH * 8), page / PAGE * 8);
-                sys::close(file);
-            }
+            let _ = sys::read_file(c"/proc/thread-self/pagemap", Span::of(&mut entries), page / PAGE * 8);
         }
         (entries[index % BATCH] & PRESENT_OR_SWAPPED != 0).then_some(page)
     })

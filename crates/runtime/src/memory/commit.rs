@@ -66,13 +66,7 @@ impl Thread {
         self.shed_hot_pages(expired, stack_page);
     }
 
-    /// Books the time since `started` as the cost of committing, and returns the time now.
-    #[inline]
-    pub fn charge_commit(&mut self, started: u64) -> u64 {
-        self.charge_commits(started, 1)
-    }
-
-    /// As [`Self::charge_commit`], for one commit that stands for `count`.
+    /// Books the time since `started` as the cost of each of `count` commits, and returns the time now.
     #[inline]
     pub fn charge_commits(&mut self, started: u64, count: u64) -> u64 {
         let now = sys::cycles();

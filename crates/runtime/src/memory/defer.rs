@@ -219,7 +219,7 @@ impl Thread {
 
     /// The holder is going to run in parallel. From here on, nothing about its pages may depend on timing.
     pub fn start_isolating(&mut self) {
-        if self.memory.governor.count() || self.memory.runs.len() >= MOST_RUNS / 2 {
+        if self.memory.governor.start_counting() || self.memory.runs.len() >= MOST_RUNS / 2 {
             self.commit();
             self.seal_all();
         } else {

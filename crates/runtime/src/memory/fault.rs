@@ -293,7 +293,7 @@ impl Thread {
     fn opened(&mut self, window: Span, opening: Opening) {
         match self.memory.runs.last_mut() {
             Some(last) if last.start <= window.end && window.start <= last.end => {
-                *last = Span::new(last.start.min(window.start), last.end.max(window.end));
+                *last = last.hull(window);
             }
             _ => self.memory.add_run(window),
         }

@@ -4,7 +4,6 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use bytemuck::Zeroable;
 
-use crate::process::accounting::read_clock;
 use crate::sys::{self, MICROSECOND};
 use crate::world::{layout, world};
 
@@ -92,7 +91,7 @@ pub struct Governor {
 }
 
 fn cpu_time() -> u64 {
-    read_clock(libc::CLOCK_THREAD_CPUTIME_ID).unwrap_or(0) / 1000 * MICROSECOND
+    sys::read_clock(libc::CLOCK_THREAD_CPUTIME_ID).unwrap_or(0) / 1000 * MICROSECOND
 }
 
 impl Governor {
@@ -121,7 +120,7 @@ impl Governor {
     }
 
     /// Starts going by counts, and says whether that is a change.
-    pub fn count(&mut self) -> bool {
+    pub fn start_counting(&mut self) -> bool {
         !std::mem::replace(&mut self.is_counting, true)
     }
 

@@ -317,8 +317,8 @@ fn with_room(table: &mut Table) -> SysResult<&mut Table> {
 }
 
 fn is_read_only(region: Region) -> bool {
-    let mode = sys!(SYS_fcntl, world().descriptors.file(region.handle), libc::F_GETFL);
-    mode.is_ok_and(|mode| mode as i32 & libc::O_ACCMODE == libc::O_RDONLY)
+    sys::file_flags(world().descriptors.file(region.handle))
+        .is_ok_and(|flags| flags & libc::O_ACCMODE == libc::O_RDONLY)
 }
 
 fn is_zero_device(descriptor: i32) -> bool {

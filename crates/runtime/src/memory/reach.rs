@@ -8,7 +8,7 @@ use libc::{PROT_READ, PROT_WRITE};
 use super::pages::Record;
 use super::regions::{Backing, Region};
 use super::{Kind, store};
-use crate::sys::{EFAULT, PAGE, Span, SysResult, raw};
+use crate::sys::{self, EFAULT, NANOSECONDS, PAGE, Span, SysResult, raw};
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
@@ -116,6 +116,17 @@ impl Thread {
 
     pub fn write<T: Pod>(&mut self, address: usize, value: T) -> SysResult<()> {
         self.write_bytes(address, bytemuck::bytes_of(&value))
+    }
+
+    /// The nanoseconds in the seconds at `address` and the `unit`s that follow them.
+    pub fn read_time(&mut self, address: usize, unit: u64) -> SysResult<u64> {
+        let [seconds, units] = self.read::<[u64; 2]>(address)?;
+        let is_valid = seconds as i64 >= 0 && units < NANOSECONDS / unit;
+        is_valid.then(|| seconds.saturating_mul(NANOSECONDS).saturating_add(units * unit)).ok_or(sys::EINVAL)
+    }
+
+    pub fn write_time(&mut self, address: usize, unit: u64, nanoseconds: u64) -> SysResult<()> {
+        self.write(address, [nanoseconds / NANOSECONDS, nanoseconds % NANOSECONDS / unit])
     }
 
     /// Tells other threads that a write to `reached`, a result of [`Self::reach`], is starting or has ended.

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use crate::descriptors::Handle;
-use crate::sys::{self, sys};
+use crate::sys;
 use crate::threads::Thread;
 use crate::threads::handshake::await_all;
 use crate::threads::table::state;
@@ -12,7 +12,7 @@ use crate::world::{layout, world};
 /// Whether the program could tell that the file is still open: it would stay locked, or be too busy to run.
 pub(super) fn would_show(handle: Handle) -> bool {
     let file = world().descriptors.file(handle);
-    let is_writable = || sys!(SYS_fcntl, file, libc::F_GETFL).is_ok_and(|mode| mode as i32 & libc::O_RDWR != 0);
+    let is_writable = || sys::file_flags(file).is_ok_and(|flags| flags & libc::O_RDWR != 0);
     let is_program = || sys::stat(file).is_ok_and(|status| status.st_nlink != 0 && status.st_mode & 0o111 != 0);
     // A thread that waits for its turn cannot catch up before it.
     world().threads.live() > 1

@@ -6,14 +6,13 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::sys::gate::Outcome;
 use crate::sys::lock::Lock;
-use crate::sys::{self, SysResult, sys};
+use crate::sys::{self, SysResult, read_clock, sys};
 use crate::syscalls::buffers::Buffer::{self, In, Out, Unslept};
 use crate::syscalls::buffers::Length::Bytes;
 use crate::syscalls::{Request, Scope};
 use crate::threads::{Thread, table};
 use crate::world::world;
 
-const NANOSECONDS: u64 = 1_000_000_000;
 /// The kinds of CPU clock: user and system time, user time, and the scheduler's exact count.
 const PROFILE: i32 = 0;
 const VIRTUAL: i32 = 1;
@@ -75,25 +74,6 @@ impl Accounts {
 
 fn process_clock(pid: u32, kind: i32) -> i32 {
     !(pid as i32) << 3 | kind
-}
-
-/// In nanoseconds.
-pub fn read_clock(clock: i32) -> SysResult<u64> {
-    let mut time = [0u64; 2];
-    sys!(SYS_clock_gettime, clock, &raw mut time).map(|_| time[0] * NANOSECONDS + time[1])
-}
-
-impl Thread {
-    /// The nanoseconds in the seconds at `address` and the `unit`s that follow them.
-    pub fn read_time(&mut self, address: usize, unit: u64) -> SysResult<u64> {
-        let [seconds, units] = self.read::<[u64; 2]>(address)?;
-        let is_valid = seconds as i64 >= 0 && units < NANOSECONDS / unit;
-        is_valid.then(|| seconds.saturating_mul(NANOSECONDS).saturating_add(units * unit)).ok_or(sys::EINVAL)
-    }
-
-    pub fn write_time(&mut self, address: usize, unit: u64, nanoseconds: u64) -> SysResult<()> {
-        self.write(address, [nanoseconds / NANOSECONDS, nanoseconds % NANOSECONDS / unit])
-    }
 }
 
 /// In the leader: collects the worker `pid`, which has ended or is about to.
@@ -167,7 +147,7 @@ fn now(thread: &Thread, clock: i32) -> SysResult<u64> {
 
 pub fn clock_gettime(thread: &mut Thread, request: &mut Request<'_>) -> SysResult {
     let time = now(thread, request.int(0))?;
-    thread.write(request.arguments[1], [time / NANOSECONDS, time % NANOSECONDS]).map(|()| 0)
+    thread.write_time(request.arguments[1], 1, time).map(|()| 0)
 }
 
 pub fn clock_getres(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {

@@ -14,9 +14,7 @@ static STRINGS: [AtomicUsize; 2] = [const { AtomicUsize::new(0) }; 2];
 /// pointed at a copy, where that is allowed.
 pub fn keep_command_line() {
     let mut status = [0u8; 1024];
-    let Ok(file) = sys::open(c"/proc/self/stat", libc::O_RDONLY) else { return };
-    let length = sys::read_at(file, Span::at(status.as_mut_ptr() as usize, status.len()), 0).unwrap_or(0);
-    sys::close(file);
+    let Ok(length) = sys::read_file(c"/proc/self/stat", Span::of(&mut status), 0) else { return };
     let after_name = status[..length].rsplit(|&byte| byte == b')').next().unwrap_or_default();
     // Numbered as in proc(5), where the name is the second.
     let field = |number: usize| {

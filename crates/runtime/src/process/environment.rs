@@ -1,11 +1,10 @@
 //! The variables that carry a recording across `exec`, and that the program never sees.
 
-use bytemuck::Zeroable;
-use inspector_channel::{DESCRIPTOR_VARIABLE, MOST_OPTIONS, SharedPath};
+use inspector_channel::{DESCRIPTOR_VARIABLE, MOST_OPTIONS};
 
 use crate::descriptors::Own;
 use crate::sys::text::Text;
-use crate::sys::{self, Span, raw};
+use crate::sys::{self, raw};
 use crate::world::{layout, world};
 
 pub const PRELOAD: &[u8] = b"LD_PRELOAD=";
@@ -19,20 +18,15 @@ pub struct Inheritance {
     options: [Text; MOST_OPTIONS],
 }
 
-fn copy_of(shared: &SharedPath) -> Text {
-    let mut text = Text::zeroed();
-    shared.bytes().for_each(|byte| text.push(&[byte]));
-    text
-}
-
 impl Inheritance {
     pub fn of_this_recording() -> Self {
         let channel = layout().channel;
         let library = match world().descriptors.own(Own::Library) {
-            0 => copy_of(&channel.library),
+            0 => channel.library.bytes().collect(),
             descriptor => Text::of(format_args!("/proc/self/fd/{descriptor}")),
         };
-        Self { library, output: copy_of(&channel.output), options: channel.options.each_ref().map(copy_of) }
+        let options = channel.options.each_ref().map(|option| option.bytes().collect());
+        Self { library, output: channel.output.bytes().collect(), options }
     }
 
     /// The options for a recording of the calling process, which is a child.
@@ -61,11 +55,6 @@ pub struct Initial {
     pointers: usize,
 }
 
-/// The C string at `address`, which is readable.
-pub fn string_at(address: usize) -> &'static [u8] {
-    raw::bytes(Span::at(address, (address..).take_while(|&next| raw::load::<u8>(next) != 0).count()))
-}
-
 impl Initial {
     /// `pointers` is the `envp` of `main`.
     pub fn at(pointers: usize) -> Self {
@@ -77,14 +66,14 @@ impl Initial {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = &'static [u8]> + use<> {
-        self.addresses().map(string_at)
+        self.addresses().map(raw::string_at)
     }
 
     /// Removes the channel's variable, the `options`, and `library` from `LD_PRELOAD`.
     pub fn scrub(&self, options: &[&str], library: &[u8]) {
         let (mut kept, mut total) = (0, 0);
         for address in self.addresses() {
-            let entry = string_at(address);
+            let entry = raw::string_at(address);
             let is_ours = options.iter().chain(&[DESCRIPTOR_VARIABLE]).any(|name| value_of(entry, name).is_some());
             total += 1;
             if !is_ours && (!entry.starts_with(PRELOAD) || remove_library(address, entry, library)) {

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use inspector_channel::DESCRIPTOR_VARIABLE;
 
-use super::environment::{Inheritance, PRELOAD, string_at};
+use super::environment::{Inheritance, PRELOAD};
 use crate::code::modules::read_headers;
 use crate::descriptors::Own;
 use crate::log::notes::warn;
@@ -52,7 +52,7 @@ impl Source for Native {
     }
 
     fn string(&mut self, address: usize, room: Span) -> SysResult {
-        let length = Some(string_at(address).len()).filter(|&length| length < room.len()).ok_or(TOO_BIG)?;
+        let length = Some(raw::string_at(address).len()).filter(|&length| length < room.len()).ok_or(TOO_BIG)?;
         raw::copy(address, room.start, length);
         Ok(length)
     }
@@ -113,9 +113,9 @@ impl Packer {
     /// Makes the open list `environment` preload `library`, and adds `variables` to it.
     fn inject(&mut self, environment: Span, library: &[u8], variables: &[Text]) -> SysResult<()> {
         let mut places = (environment.start..environment.end).step_by(8);
-        match places.find(|&place| string_at(raw::load(place)).starts_with(PRELOAD)) {
+        match places.find(|&place| raw::string_at(raw::load(place)).starts_with(PRELOAD)) {
             Some(place) => {
-                let others = &string_at(raw::load(place))[PRELOAD.len()..];
+                let others = &raw::string_at(raw::load(place))[PRELOAD.len()..];
                 raw::store(place, self.joined(&[PRELOAD, library, b":", others])?);
             }
             None => self.joined(&[PRELOAD, library]).and_then(|entry| self.pointer(entry))?,
@@ -152,8 +152,7 @@ impl Packer {
 
 /// What the process has done to itself that would keep the runtime from starting again.
 fn obstacle_in_process(library: &Text) -> Option<&'static str> {
-    let mut path = Text::of(format_args!(""));
-    path.push(library.as_bytes());
+    let mut path = Text::copy_of(library.as_bytes());
     if matches!(sys!(SYS_access, path.as_c_str().as_ptr(), libc::R_OK), Err(Errno(libc::ENOENT | libc::EACCES))) {
         return Some("the recorder's library is out of its reach, as after a chroot");
     }
@@ -163,7 +162,7 @@ fn obstacle_in_process(library: &Text) -> Option<&'static str> {
 
 /// Whether the loader will preload us into the program at `path`. Anything else would keep our variables.
 fn is_recordable(directory: i32, path: usize, flags: i32, interpreters: u32) -> SysResult<bool> {
-    let file = match string_at(path) {
+    let file = match raw::string_at(path) {
         b"" if flags & libc::AT_EMPTY_PATH != 0 => {
             sys::open(Text::of(format_args!("/proc/thread-self/fd/{directory}")).as_c_str(), libc::O_RDONLY)
         }
@@ -189,8 +188,8 @@ fn is_recordable(directory: i32, path: usize, flags: i32, interpreters: u32) -> 
     let Some(line) = start.strip_prefix(b"#!").filter(|_| interpreters != 0) else {
         return Ok(is_dynamic && keeps_credentials && !gains_capabilities);
     };
-    let mut interpreter = Text::of(format_args!(""));
-    interpreter.push(line.trim_ascii_start().split(|byte| b" \t\n\0".contains(byte)).next().unwrap_or_default());
+    let mut interpreter =
+        Text::copy_of(line.trim_ascii_start().split(|byte| b" \t\n\0".contains(byte)).next().unwrap_or_default());
     Ok(is_recordable(libc::AT_FDCWD, interpreter.as_c_str().as_ptr() as usize, 0, interpreters - 1) == Ok(true))
 }
 
@@ -199,7 +198,7 @@ fn is_loaded_by_glibc(file: i32) -> bool {
     let mut name = [0u8; 256];
     let loader = read_headers(file).and_then(|all| all.iter().find(|header| header.kind == libc::PT_INTERP).copied());
     loader.is_some_and(|loader| {
-        let _ = sys::read_at(file, Span::at(name.as_mut_ptr() as usize, name.len()), loader.offset);
+        let _ = sys::read_at(file, Span::of(&mut name), loader.offset);
         let file_name = name.split(|&byte| byte == 0).next().and_then(|path| path.rsplit(|&byte| byte == b'/').next());
         !file_name.unwrap_or_default().starts_with(b"ld-musl")
     })
@@ -228,7 +227,7 @@ pub fn exec(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
             if let Some(obstacle) = obstacle
                 && sys!(SYS_faccessat, arguments[0], arguments[1], libc::X_OK).is_ok()
             {
-                let path = string_at(arguments[1]).escape_ascii();
+                let path = raw::string_at(arguments[1]).escape_ascii();
                 warn(format_args!("{path} is not recorded: {obstacle}"));
             }
             thread.holding_all(lead, |thread| {
@@ -286,8 +285,7 @@ fn exec_in_leader(index: usize, arguments: [usize; 6], mask: u64) -> SysResult {
 
 /// The `exec` of a child of `vfork`, which gets a recording of its own.
 pub fn exec_in_borrower(number: i64, arguments: [usize; 6]) -> SysResult {
-    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
-    let buffer = Span::at(sys!(SYS_mmap, 0, super::EXEC_BYTES, READ_WRITE, flags, -1isize, 0)?, super::EXEC_BYTES);
+    let buffer = sys::map_anywhere(super::EXEC_BYTES, READ_WRITE)?;
     let mut inheritance = Inheritance::of_this_recording();
     let options = inheritance.child_options();
     let result = Packer::new(buffer).pack(&mut Native, as_execveat(number, arguments), options).and_then(

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use libc::{CLONE_VFORK, CLONE_VM};
 
 use super::child::{self, Child};
-use crate::signals::context::Register;
+use crate::sys::context::Register;
 use crate::sys::gate::Outcome;
 use crate::sys::{self, SysResult, raw, sys};
 use crate::syscalls::Request;

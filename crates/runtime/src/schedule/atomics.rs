@@ -1,17 +1,17 @@
 //! Runs an atomic instruction as a turn, and takes `pause` for a thread's word that it is waiting.
 
 use iced_x86::{Decoder, DecoderOptions, Instruction, Mnemonic};
-use inspector_format::STAMP_SHIFT;
 use inspector_format::event::Event;
 use inspector_format::note::SwitchReason;
 
 use super::Point;
 use crate::code::emulate;
 use crate::code::instruction::LONGEST_INSTRUCTION;
+use crate::log::clock::real_time;
 use crate::log::sites::site_at;
 use crate::memory::regions::Backing;
-use crate::signals::context::{Context, Register};
-use crate::sys::{self, PAGE, Span, raw};
+use crate::sys::context::{Context, Register};
+use crate::sys::{PAGE, Span, raw};
 use crate::threads::Thread;
 use crate::world::layout;
 
@@ -56,7 +56,7 @@ impl Thread {
         let has_committed = instruction.mnemonic() != Mnemonic::Pause && self.await_all_writes() || self.turn.is_clean;
         self.turn.is_clean = false;
         self.flush_journals();
-        let before = sys::cycles() >> STAMP_SHIFT;
+        let before = real_time();
         let (target, point) = match instruction.mnemonic() {
             Mnemonic::Pause => (None, Point::Yield),
             Mnemonic::Mfence => (Some(Span::default()), Point::Exchange),
@@ -70,7 +70,7 @@ impl Thread {
         if let Some(target) = target {
             self.note_own_synchronisation(SwitchReason::Atomic);
             if layout().settings.reads {
-                let (address, size, after) = (target.start as u64, target.len() as u32, sys::cycles() >> STAMP_SHIFT);
+                let (address, size, after) = (target.start as u64, target.len() as u32, real_time());
                 self.log.push(Event::Atomic { address, size, site: site_at(place), before, after });
             }
             self.commit_span(target);

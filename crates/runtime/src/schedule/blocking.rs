@@ -13,7 +13,6 @@ use super::token::{Deadline, grant, now};
 use super::{Point, grace, patience, report, rota, seat, takes_turns};
 use crate::entry::ATTENTION;
 
-use crate::process::accounting::read_clock;
 use crate::sys::gate::Outcome;
 use crate::sys::{self, Span, SysResult};
 use crate::syscalls::Request;
@@ -165,7 +164,7 @@ impl Thread {
 
     /// `time` points to a time on `clock`, or without one to a length of time.
     fn sleep_in_turn(&mut self, clock: Option<i32>, time: usize, unslept: usize) -> SysResult {
-        let length = self.read_time(time, 1)?.saturating_sub(clock.map_or(Ok(0), read_clock)?);
+        let length = self.read_time(time, 1)?.saturating_sub(clock.map_or(Ok(0), sys::read_clock)?);
         let end = now().saturating_add(length);
         // How far off a given time is depends on how fast the run has been.
         match clock {

@@ -8,7 +8,7 @@ use inspector_format::sync_op::{Effect, ObjectKind, SyncOp};
 use super::Point;
 use crate::memory::pages;
 use crate::sync::Call;
-use crate::sys::{Span, raw};
+use crate::sys::{self, Span, raw};
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
@@ -33,7 +33,7 @@ struct Ownership {
 pub struct Owners([Ownership; 1 << TABLE_BITS]);
 
 fn place_of(mutex: usize) -> &'static Ownership {
-    &world().schedule.locks.0[mutex.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - TABLE_BITS)]
+    &world().schedule.locks.0[sys::place_in_table(mutex, TABLE_BITS)]
 }
 
 fn owner_of(mutex: usize) -> Option<u32> {

@@ -8,7 +8,6 @@ use libc::*;
 use super::rota::{Wait, Woken};
 use super::token::{Deadline, now};
 use super::{rota, takes_turns};
-use crate::process::accounting::read_clock;
 use crate::sys::gate::Outcome;
 use crate::sys::{self, Errno, SysResult, raw};
 use crate::threads::Thread;
@@ -91,7 +90,7 @@ impl Thread {
             Ok(time) => time,
             Err(error) => return Err(error).into(),
         };
-        let left = time.map(|time| time.saturating_sub(clock.map_or(0, |clock| read_clock(clock).unwrap_or(0))));
+        let left = time.map(|time| time.saturating_sub(clock.map_or(0, |clock| sys::read_clock(clock).unwrap_or(0))));
         if raw::load::<u32>(wait.key) != expected {
             return Err(Errno(EAGAIN)).into();
         }

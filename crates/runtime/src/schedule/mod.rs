@@ -22,15 +22,16 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering}
 
 use bytemuck::Zeroable;
 use inspector_channel::SLOTS;
+use inspector_format::SiteId;
 use inspector_format::note::{Irregularity, Note, SwitchReason};
-use inspector_format::{STAMP_SHIFT, SiteId};
 
 pub use self::output::held_bytes;
 pub use self::pace::Point;
 use self::rota::Rota;
+use crate::log::clock::real_time;
 use crate::log::notes::note;
 use crate::sys::lock::{Guard, Lock};
-use crate::sys::{self, sys};
+use crate::sys::sys;
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
@@ -126,7 +127,7 @@ pub fn serialise() {
 fn report(cause: Irregularity, thread: u32, site: SiteId) {
     let bit = 1 << cause as u8;
     if world().schedule.irregularities.fetch_or(bit, Ordering::Relaxed) & bit == 0 {
-        note(Note::Irregular { cause, thread, site, stamp: sys::cycles() >> STAMP_SHIFT });
+        note(Note::Irregular { cause, thread, site, stamp: real_time() });
         crate::log::ring_doorbell();
         // These two may well leave the order of the threads as it is.
         if !matches!(cause, Irregularity::RandomAddresses | Irregularity::ChildProcess) {

@@ -10,7 +10,7 @@ use super::{Point, rota, seat, takes_turns};
 use crate::entry::ATTENTION;
 use crate::log::files::identify;
 use crate::memory::store;
-use crate::signals::actions::Fate;
+use crate::signals::actions::{Fate, fate_of};
 use crate::sys::gate::{self, Outcome};
 use crate::sys::{self, Errno, PAGE, Span, raw};
 use crate::threads::Thread;
@@ -140,7 +140,7 @@ impl Thread {
         let mut attention = 0;
         let is_doomed = |thread: &Self| {
             let signal = thread.desk.inbox.peek(thread.signals.mask);
-            signal.is_some_and(|signal| world().actions.get(signal).fate(signal) == Fate::Kills)
+            signal.is_some_and(|signal| fate_of(signal) == Fate::Kills)
         };
         while !text.is_empty() {
             attention |= ATTENTION.swap(0, SeqCst);

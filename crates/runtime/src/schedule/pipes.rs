@@ -41,7 +41,7 @@ impl Entry {
     fn blocks(&self) -> bool {
         let wrong_way = if self.events == POLLIN { O_WRONLY } else { O_RDONLY };
         let waits = |mode: i32| mode & O_NONBLOCK == 0 && mode & O_ACCMODE != wrong_way;
-        self.is_own() && sys!(SYS_fcntl, self.descriptor, F_GETFL).is_ok_and(|mode| waits(mode as i32))
+        self.is_own() && sys::file_flags(self.descriptor).is_ok_and(waits)
     }
 }
 

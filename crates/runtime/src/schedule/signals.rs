@@ -6,7 +6,7 @@ use inspector_format::note::Irregularity;
 
 use super::rota::Woken;
 use super::{rota, seat, takes_turns};
-use crate::signals::actions::Fate;
+use crate::signals::actions::{Fate, fate_of};
 use crate::signals::inbox::Info;
 use crate::signals::{KICK, bit};
 use crate::sys;
@@ -14,10 +14,6 @@ use crate::sys::gate::Outcome;
 use crate::syscalls::Request;
 use crate::threads::Thread;
 use crate::world::world;
-
-fn fate_of(signal: i32) -> Fate {
-    world().actions.get(signal).fate(signal)
-}
 
 /// The holder is about to send `signal` to the thread in `slot`.
 fn announce(slot: usize, signal: i32) {

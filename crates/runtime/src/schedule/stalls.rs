@@ -5,8 +5,8 @@ use inspector_format::note::Irregularity;
 
 use super::{patience, rota, takes_turns};
 use crate::code::spin;
-use crate::process::accounting::read_clock;
-use crate::signals::context::{Context, Register};
+use crate::sys;
+use crate::sys::context::{Context, Register};
 use crate::threads::Thread;
 
 /// So many ticks must find the thread in a state that it has been in before.
@@ -35,7 +35,7 @@ impl Thread {
         if !takes_turns() || !in_program || self.sync.in_call() {
             return;
         }
-        let now = read_clock(libc::CLOCK_THREAD_CPUTIME_ID).unwrap_or(0);
+        let now = sys::read_clock(libc::CLOCK_THREAD_CPUTIME_ID).unwrap_or(0);
         let Some([started, mut unhindering]) = self.turn.stall.since else {
             return self.turn.stall = Watch { since: Some([now; 2]), ..Watch::default() };
         };
@@ -68,7 +68,7 @@ impl Thread {
         let _ = self.read_bytes(self.position.stack_floor & !7, bytemuck::cast_slice_mut(&mut frame));
         let words = context.general_registers().into_iter().chain([context[Register::Rip]]).chain(frame);
         let vectors = context.vector_registers().iter().map(|&byte| usize::from(byte));
-        let mix = |hash: u64, word: usize| (hash.rotate_left(23) ^ word as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mix = |hash: u64, word: usize| (hash.rotate_left(23) ^ word as u64).wrapping_mul(sys::HASH_FACTOR);
         let (state, watch) = (words.chain(vectors).fold(0, mix), &mut self.turn.stall);
         if watch.states.contains(&state) {
             watch.repeats += 1;

@@ -11,7 +11,6 @@ use super::{grace, patience, report, rota, seat, takes_turns};
 use crate::entry::ATTENTION;
 use crate::heap::reserve::Reserve;
 use crate::log::notes::note;
-use crate::process::accounting::read_clock;
 use crate::sys::{self, MICROSECOND, gate};
 use crate::threads::Thread;
 use crate::world::world;
@@ -23,7 +22,7 @@ const LONGEST_SPIN: u64 = 200 * MICROSECOND;
 pub(super) const MILLISECOND: u64 = 1_000_000;
 
 pub(super) fn now() -> u64 {
-    read_clock(libc::CLOCK_MONOTONIC).unwrap_or(0)
+    sys::read_clock(libc::CLOCK_MONOTONIC).unwrap_or(0)
 }
 
 pub(super) fn grant(slot: usize, grant: Grant) {
@@ -70,7 +69,7 @@ impl Thread {
         // Comparing pages is most of a commit, and needs no token.
         let started = sys::cycles();
         self.commit();
-        self.charge_commit(started);
+        self.charge_commits(started, 1);
         let site = self.prepare_to_wait();
         rota().arrive(self.index, grant);
         self.await_grant(Deadline::NONE, site);

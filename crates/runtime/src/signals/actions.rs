@@ -59,6 +59,10 @@ pub struct Actions {
     ignored: AtomicU64,
 }
 
+pub fn fate_of(signal: i32) -> Fate {
+    world().actions.get(signal).fate(signal)
+}
+
 pub fn catchable() -> impl Iterator<Item = i32> {
     (1..=64).filter(|&signal| signal != libc::SIGKILL && signal != libc::SIGSTOP)
 }

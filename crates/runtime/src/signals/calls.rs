@@ -3,11 +3,11 @@
 use std::sync::atomic::Ordering;
 
 use super::actions::{Action, Fate, catchable};
-use super::context::{AlternateStack, Context, Register};
 use super::frame::SS_AUTODISARM;
 use super::inbox::Info;
 use super::{KICK, RESERVED, UNBLOCKABLE, bit};
 use crate::memory::regions::Tracking;
+use crate::sys::context::{AlternateStack, Context, Register};
 use crate::sys::gate::Outcome;
 use crate::sys::{self, EINTR, EINVAL, ENOMEM, Errno, PAGE, Span, SysResult};
 use crate::threads::Thread;

@@ -3,14 +3,13 @@
 use std::sync::atomic::Ordering;
 
 use bytemuck::{Pod, Zeroable};
-
-use inspector_format::STAMP_SHIFT;
 use inspector_format::event::Event;
 
 use super::actions::{Action, Fate};
 use super::bit;
-use super::context::{AlternateStack, Context, Register};
 use super::inbox::Info;
+use crate::log::clock::real_time;
+use crate::sys::context::{AlternateStack, Context, Register};
 use crate::sys::{EFAULT, SysResult, raw, sys};
 use crate::threads::Thread;
 use crate::world::world;
@@ -62,7 +61,7 @@ impl Thread {
         self.commit();
         self.refresh();
         self.interrupt_call();
-        self.log.push(Event::Handler { time: crate::sys::cycles() >> STAMP_SHIFT });
+        self.log.push(Event::Handler { time: real_time() });
         if self.push_frame(info, action, context).is_err() {
             let overflow = Info::from_kernel(libc::SIGSEGV);
             return if info.signal == libc::SIGSEGV {

@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use libc::{SIGSEGV, SIGSYS, SIGTRAP};
 
 use super::actions::Action;
-use super::context::{AlternateStack, Context, Register};
 use super::inbox::Info;
 use super::{ALL_BUT_KICK, CAUSED, KICK, RESERVED, STOPPING, bit, bits};
 use crate::entry::{self, ATTENTION};
+use crate::sys::context::{AlternateStack, Context, Register};
 use crate::sys::{self, SysResult, gate, sys, text};
 use crate::threads::table::{MAIN, state};
 use crate::threads::{Thread, stub};

@@ -6,15 +6,14 @@
 
 pub mod actions;
 mod calls;
-pub mod context;
 mod frame;
 pub mod handlers;
 pub mod inbox;
 
 use std::sync::atomic::Ordering;
 
-use self::context::AlternateStack;
 use crate::sys;
+use crate::sys::context::AlternateStack;
 use crate::threads::Thread;
 use crate::world::world;
 

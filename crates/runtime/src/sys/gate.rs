@@ -4,8 +4,8 @@
 use std::arch::{asm, global_asm};
 use std::sync::atomic::AtomicU32;
 
+use super::context::{AlternateStack, Context, Register};
 use super::{SysResult, decode};
-use crate::signals::context::{Context, Register};
 
 const NOT_STARTED: usize = -512isize as usize;
 const RESTARTABLE: usize = -513isize as usize;
@@ -201,7 +201,7 @@ pub unsafe fn clone_onto(
 }
 
 /// `sigaltstack`, for a task that is on the stack which it replaces. All signals are blocked.
-pub fn set_alternate_stack_from_elsewhere(stack: &crate::signals::context::AlternateStack) {
+pub fn set_alternate_stack_from_elsewhere(stack: &AlternateStack) {
     // SAFETY: nothing uses the stack pointer while it is null.
     unsafe {
         asm!(

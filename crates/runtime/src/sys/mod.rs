@@ -3,6 +3,7 @@
 //! Addresses are plain integers here. They name the program's memory, which no Rust reference covers, or buffers that
 //! the caller owns for the length of the call.
 
+pub mod context;
 pub mod gate;
 pub mod lock;
 pub mod raw;
@@ -67,6 +68,15 @@ pub fn padded<const N: usize>(given: [usize; N]) -> [usize; 6] {
     std::array::from_fn(|index| given.get(index).copied().unwrap_or(0))
 }
 
+/// Multiplying by this mixes a key into the high bits.
+pub const HASH_FACTOR: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// The place of `key` in a table with `bits` of index.
+#[inline]
+pub fn place_in_table(key: usize, bits: u32) -> usize {
+    key.wrapping_mul(HASH_FACTOR as usize) >> (usize::BITS - bits)
+}
+
 /// The time stamp counter.
 #[inline]
 pub fn cycles() -> u64 {
@@ -76,6 +86,15 @@ pub fn cycles() -> u64 {
 
 /// Counter ticks in a microsecond, near enough for budgets on any current processor.
 pub const MICROSECOND: u64 = 2500;
+
+/// In a second.
+pub const NANOSECONDS: u64 = 1_000_000_000;
+
+/// In nanoseconds.
+pub fn read_clock(clock: i32) -> SysResult<u64> {
+    let mut time = [0u64; 2];
+    sys!(SYS_clock_gettime, clock, &raw mut time).map(|_| time[0] * NANOSECONDS + time[1])
+}
 
 pub fn process_id() -> u32 {
     sys!(SYS_getpid).unwrap_or(0) as u32
@@ -111,6 +130,19 @@ pub fn read_at(descriptor: i32, span: Span, offset: usize) -> SysResult {
     Ok(done)
 }
 
+/// As [`read_at`], for the file at `path`.
+pub fn read_file(path: &CStr, span: Span, offset: usize) -> SysResult {
+    let file = open(path, libc::O_RDONLY)?;
+    let length = read_at(file, span, offset);
+    close(file);
+    length
+}
+
+/// The access mode and the flags that a file is open with.
+pub fn file_flags(descriptor: i32) -> SysResult<i32> {
+    sys!(SYS_fcntl, descriptor, libc::F_GETFL).map(|flags| flags as i32)
+}
+
 pub fn stat(descriptor: i32) -> SysResult<libc::stat> {
     // SAFETY: all zeros is a valid `stat`.
     let mut status: libc::stat = unsafe { std::mem::zeroed() };
@@ -133,6 +165,12 @@ pub fn map_at(span: Span, protection: i32, flags: i32, descriptor: i32, offset: 
 /// Replaces whatever is at `span` with private zeros.
 pub fn map_zeros(span: Span, protection: i32) -> SysResult<()> {
     map_at(span, protection, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS, -1, 0)
+}
+
+/// Private zeros, wherever there is room.
+pub fn map_anywhere(length: usize, protection: i32) -> SysResult<Span> {
+    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+    sys!(SYS_mmap, 0, length, protection, flags, -1isize, 0).map(|start| Span::at(start, length))
 }
 
 pub fn unmap(span: Span) {

@@ -37,6 +37,11 @@ pub fn bytes(span: Span) -> &'static [u8] {
     unsafe { std::slice::from_raw_parts(span.start as *const u8, span.len()) }
 }
 
+/// The C string at `address`, which is readable.
+pub fn string_at(address: usize) -> &'static [u8] {
+    bytes(Span::at(address, (address..).take_while(|&next| load::<u8>(next) != 0).count()))
+}
+
 /// The aligned word at `address`.
 #[inline]
 pub fn word(address: usize) -> &'static AtomicU32 {

@@ -26,6 +26,12 @@ impl Span {
         Self { start, end: start.saturating_add(length) }
     }
 
+    /// A buffer that the kernel is to fill.
+    #[inline]
+    pub fn of<T: Pod>(buffer: &mut [T]) -> Self {
+        Self::at(buffer.as_mut_ptr() as usize, size_of_val(buffer))
+    }
+
     /// The aligned block of `size` bytes that holds `address`.
     #[inline]
     pub const fn around(address: usize, size: usize) -> Self {
@@ -56,6 +62,12 @@ impl Span {
     pub fn clip(self, other: Self) -> Self {
         let start = self.start.max(other.start);
         Self { start, end: self.end.min(other.end).max(start) }
+    }
+
+    /// The shortest span that covers both.
+    #[inline]
+    pub fn hull(self, other: Self) -> Self {
+        Self { start: self.start.min(other.start), end: self.end.max(other.end) }
     }
 
     #[inline]

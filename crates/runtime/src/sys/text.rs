@@ -20,6 +20,12 @@ impl Text {
         text
     }
 
+    pub fn copy_of(bytes: &[u8]) -> Self {
+        let mut text = Self::zeroed();
+        text.push(bytes);
+        text
+    }
+
     pub fn push(&mut self, bytes: &[u8]) {
         self.0.bytes(&bytes[..bytes.len().min(self.0.room().saturating_sub(1))]);
     }
@@ -37,13 +43,19 @@ impl Text {
     pub fn link_target(path: &CStr) -> Self {
         let mut target = [0; 4096];
         let length = sys!(SYS_readlink, path.as_ptr(), target.as_mut_ptr(), target.len()).unwrap_or(0);
-        let mut text = Self::zeroed();
-        text.push(&target[..length]);
-        text
+        Self::copy_of(&target[..length])
     }
 
     pub fn write_to(&self, descriptor: i32) {
         let _ = sys!(SYS_write, descriptor, self.0.as_ptr(), self.0.len());
+    }
+}
+
+impl FromIterator<u8> for Text {
+    fn from_iter<I: IntoIterator<Item = u8>>(bytes: I) -> Self {
+        let mut text = Self::zeroed();
+        bytes.into_iter().for_each(|byte| text.push(&[byte]));
+        text
     }
 }
 

@@ -35,8 +35,7 @@ pub fn futex(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     };
 
     let (host, instruction) = (&layout().host, thread.position.instruction);
-    let by_libc = host.libc.contains(instruction) && !host.generic_syscall.contains(instruction)
-        || host.loader.contains(instruction);
+    let by_libc = host.is_in_glibc(instruction) && !host.generic_syscall.contains(instruction);
     let is_isolated = |thread: &mut Thread| {
         thread
             .region_at(word)

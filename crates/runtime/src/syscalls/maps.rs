@@ -16,9 +16,7 @@ const LISTING_BYTES: usize = 16 << 20;
 pub fn open(flags: i32) -> SysResult {
     let close_on_exec = if flags & libc::O_CLOEXEC != 0 { libc::MFD_CLOEXEC } else { 0 };
     let file = sys!(SYS_memfd_create, c"maps".as_ptr(), close_on_exec)? as i32;
-    let private = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
-    let written = sys!(SYS_mmap, 0, LISTING_BYTES, READ_WRITE, private, -1isize, 0).and_then(|buffer| {
-        let buffer = Span::at(buffer, LISTING_BYTES);
+    let written = sys::map_anywhere(LISTING_BYTES, READ_WRITE).and_then(|buffer| {
         let written = write_listing(file, buffer);
         sys::unmap(buffer);
         written

@@ -25,7 +25,7 @@ use self::transfers::Transfer;
 use crate::entry::ATTENTION;
 use crate::log::files::identify;
 use crate::schedule;
-use crate::signals::context::{Context, Register};
+use crate::sys::context::{Context, Register};
 use crate::sys::gate::{self, Outcome};
 use crate::sys::{self, EFAULT, EINTR, Errno, MICROSECOND, SysResult};
 use crate::threads::Thread;
@@ -35,7 +35,7 @@ use crate::world::world;
 const INSTRUCTION: usize = 2;
 /// What the kernel spends on turning a call into a signal and back.
 const DISPATCH: u64 = 3 * MICROSECOND / 2;
-
+/// After a call that took so long, the time is logged.
 const LONG_CALL: u64 = 50 * MICROSECOND;
 
 /// A call that the program is making.
@@ -157,7 +157,7 @@ impl Thread {
                 self.commit();
             }
             self.turn.is_clean = schedule::is_on();
-            self.buffers.started = self.charge_commit(started);
+            self.buffers.started = self.charge_commits(started, 1);
             self.log
                 .push(Event::SystemCall { number: request.number as u32, time: self.buffers.started >> STAMP_SHIFT });
             self.ticks.active = true;

@@ -56,6 +56,7 @@ pub fn ioctl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     const TERMIOS2: usize = size_of::<termios2>();
     const WINDOW: usize = size_of::<winsize>();
     const INTERFACE: usize = size_of::<ifreq>();
+    const BLKGETSIZE64: u64 = 0x8008_1272;
     const SIOCATMARK: u64 = 0x8905;
     let (scope, buffers): (_, &[Buffer]) = match request.arguments[1] as u32 as u64 {
         TCGETS => (Scope::Here, &[Out(2, Bytes(TERMIOS))]),
@@ -82,8 +83,6 @@ pub fn ioctl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     };
     thread.forward_to(request, scope, buffers)
 }
-
-const BLKGETSIZE64: u64 = 0x8008_1272;
 
 pub fn prctl(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
     const PR_SET_SYSCALL_USER_DISPATCH: i32 = 59;
@@ -194,7 +193,7 @@ pub fn get_mempolicy(thread: &mut Thread, request: &mut Request<'_>) -> Outcome 
 }
 
 pub fn vmsplice(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
-    let reads = sys::sys!(SYS_fcntl, request.int(0), F_GETFL).is_ok_and(|mode| mode as i32 & O_ACCMODE == O_RDONLY);
+    let reads = sys::file_flags(request.int(0)).is_ok_and(|flags| flags & O_ACCMODE == O_RDONLY);
     let end = Some((0, None));
     let (buffers, transfer): (&[Buffer], _) = if reads {
         (&[Scatter(1, 2)], Transfer { from: end, to: None })

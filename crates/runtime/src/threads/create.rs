@@ -12,9 +12,9 @@ use super::{Thread, pool, stub};
 use crate::log::sites::site_at;
 use crate::memory::regions::Tracking;
 use crate::memory::store;
-use crate::signals::context::{AlternateStack, Context, Register, SavedContext};
 use crate::signals::{self, KICK_BIT};
 use crate::sync::Call;
+use crate::sys::context::{AlternateStack, Context, Register, SavedContext};
 use crate::sys::{self, Errno, PAGE, Span, SysResult, gate, raw};
 use crate::world::{layout, world};
 use crate::{entry, schedule};
@@ -149,7 +149,7 @@ impl Thread {
     }
 
     /// Logs the start of the thread that this process now runs.
-    pub fn begin(&mut self, routine: SiteId) {
+    pub fn log_start(&mut self, routine: SiteId) {
         let channel = layout().channel;
         channel.threads.fetch_add(1, Ordering::Relaxed);
         channel.slots[self.index].thread.store(self.number, Ordering::Relaxed);
@@ -188,7 +188,7 @@ pub(super) fn run_thread(index: usize, is_new_process: bool) -> ! {
         thread.forget_last_thread(start.number, start.created);
         (thread.handle, thread.stack, thread.exit_word) = (start.thread_pointer, start.stack, start.exit_word);
         thread.signals = signals::Local::inherited(start.mask, start.stub_mask, start.mask_is_transient);
-        thread.begin(start.routine);
+        thread.log_start(start.routine);
         thread.start_tracing(true);
         thread.check_translations();
         if !is_new_process {

@@ -38,7 +38,7 @@ impl Drop for Lead {
 }
 
 /// Tells the thread that leads a handshake to look again.
-pub fn notify_leader() {
+pub fn notify_lead() {
     let handshake = &world().handshake;
     if handshake.led.load(Ordering::SeqCst) != 0 {
         handshake.answers.fetch_add(1, Ordering::SeqCst);
@@ -163,11 +163,11 @@ impl Thread {
         if held {
             let started = sys::cycles();
             self.commit();
-            self.charge_commit(started);
+            self.charge_commits(started, 1);
             self.log.publish();
         }
         self.slot.answered.store(round, Ordering::SeqCst);
-        notify_leader();
+        notify_lead();
         while is_held() {
             sys::wait(&handshake.holding, round, 100);
         }
@@ -237,7 +237,7 @@ impl Thread {
             sys::yield_now();
         }
         if world().handshake.round.load(Ordering::SeqCst) != self.slot.answered.load(Ordering::Relaxed) {
-            notify_leader();
+            notify_lead();
         }
         let started = sys::cycles();
         let result = work(self);

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use inspector_format::event::{Ending, Event};
 
 use super::Thread;
-use super::handshake::notify_leader;
+use super::handshake::notify_lead;
 use super::table::state;
 use crate::memory::regions::{Backing, Region};
 use crate::schedule;
@@ -35,7 +35,7 @@ impl Thread {
 
     pub fn mark_gone(&mut self) {
         self.slot.state.store(state::GONE, Ordering::SeqCst);
-        notify_leader();
+        notify_lead();
     }
 
     /// The `exit` system call.
@@ -64,7 +64,7 @@ impl Thread {
             self.hand_back_signals(u64::MAX);
         }
         self.slot.state.store(if stays { state::IDLE } else { state::GONE }, Ordering::SeqCst);
-        notify_leader();
+        notify_lead();
         if let Some(word) = exit_word.map(raw::word) {
             word.store(0, Ordering::SeqCst);
             sys::wake_all(word);

@@ -9,11 +9,11 @@ use super::create::Start;
 use super::pool::Pool;
 use super::stub::Mailbox;
 use crate::heap::reserve::Reserve;
-use crate::signals::context::SavedContext;
 use crate::signals::inbox::Inbox;
+use crate::sys::context::SavedContext;
 use crate::sys::lock::Lock;
 use crate::sys::{Span, sys};
-use crate::world::layout;
+use crate::world::{layout, world};
 
 pub const MAIN: usize = 0;
 const SCRATCH_BYTES: usize = 256 << 10;
@@ -174,6 +174,6 @@ impl Slot {
 }
 
 pub fn set_worker(index: usize, pid: u32) {
-    crate::world::world().threads.slot(index).pid.store(pid, Ordering::SeqCst);
+    world().threads.slot(index).pid.store(pid, Ordering::SeqCst);
     layout().channel.slots[index].pid.store(pid, Ordering::Release);
 }

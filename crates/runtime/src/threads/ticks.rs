@@ -8,7 +8,7 @@ use inspector_format::note::SwitchReason;
 use super::Thread;
 use crate::code::spin;
 use crate::signals::KICK;
-use crate::signals::context::Context;
+use crate::sys::context::Context;
 use crate::sys::{self, MICROSECOND, sys};
 use crate::world::world;
 
@@ -84,7 +84,7 @@ impl Thread {
         }
         if let Some(lead) = self.try_lead() {
             self.holding_all(lead, |_| ());
-            let now = self.charge_commit(started);
+            let now = self.charge_commits(started, 1);
             (self.ticks.pause, self.ticks.skipped) = ((self.ticks.pause * 2).clamp(1, LONGEST_PAUSE), 0);
             self.ticks.not_before = now + ((now - started) * COST_SHARE).min(500_000 * MICROSECOND);
         }

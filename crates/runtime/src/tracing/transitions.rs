@@ -9,9 +9,9 @@ use libc::{SIGSEGV, SIGTRAP};
 
 use super::output::Logger;
 use crate::entry::ATTENTION;
-use crate::signals::context::{Context, Register};
 use crate::signals::inbox::Info;
 use crate::sys;
+use crate::sys::context::{Context, Register};
 use crate::threads::Thread;
 use crate::world::layout;
 

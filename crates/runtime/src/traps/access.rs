@@ -37,7 +37,7 @@ impl Local {
         let host = &layout().host;
         let own_block = Span::at(self.state.thread_pointer.load(Relaxed) as usize, host.control_block_size);
         host.libc.contains(instruction) && [host.libc, host.loader, own_block].iter().any(|state| state.overlaps(span))
-            || [host.libc, host.loader].iter().any(|glibc| glibc.contains(code)) && Owner::Libc.span().overlaps(span)
+            || host.is_in_glibc(code) && Owner::Libc.span().overlaps(span)
     }
 
     #[inline]

@@ -11,7 +11,7 @@ use inspector_tracer::callout::{Extent, Operands, State, special};
 use super::access::{Access, Kind};
 use super::{STACK_BYTES, local};
 use crate::entry::{Position, enter};
-use crate::signals::context::Register::{self, Flags, Rax, Rcx, Rdi, Rdx, Rip, Rsi};
+use crate::sys::context::Register::{self, Flags, Rax, Rcx, Rdi, Rdx, Rip, Rsi};
 use crate::sys::{PAGE, Span};
 use crate::threads::Thread;
 
@@ -260,7 +260,7 @@ impl super::Local {
                     if string.is_backward && !reached.is_empty() { reached.start.wrapping_sub(1) } else { reached.end };
                 let Some(region) = thread.region_at(next).filter(|region| region.protection != 0) else { break };
                 let Some(used) = crate::heap::used_parts(region.span).find(|part| part.contains(next)) else { break };
-                reached = Span::new(reached.start.min(used.start), reached.end.max(used.end));
+                reached = reached.hull(used);
             }
             span.clip(reached)
         })

@@ -24,14 +24,14 @@ use crate::entry::{Phase, phase};
 use crate::log::notes::warn;
 use crate::memory::regions::{Backing, Region, Tracking, mark};
 use crate::memory::store;
-use crate::signals::actions::{Fate, catchable};
+use crate::signals::actions::{Fate, catchable, fate_of};
 use crate::signals::bit;
-use crate::signals::context::Context;
 use crate::signals::inbox::Info;
+use crate::sys::context::Context;
 use crate::sys::raw::{self, Carver};
 use crate::sys::{self, PAGE, Span};
 use crate::threads::Thread;
-use crate::world::{layout, world};
+use crate::world::layout;
 
 /// Half is for a plug-in, and half for when cancellation unwinds from a call-out.
 const STACK_BYTES: usize = 2 << 20;
@@ -178,7 +178,7 @@ impl Thread {
         }
         local.state.must_stop.store(1, Relaxed);
         if !self.desk.inbox.is_empty() {
-            let is_fatal = |&signal: &i32| world().actions.get(signal).fate(signal) == Fate::Kills;
+            let is_fatal = |&signal: &i32| fate_of(signal) == Fate::Kills;
             let fatal: u64 = catchable().filter(is_fatal).map(bit).sum();
             if let Some(info) = self.desk.inbox.take(self.signals.mask | !fatal) {
                 self.die(info, context);

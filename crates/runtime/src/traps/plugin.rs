@@ -98,8 +98,7 @@ fn refuse(name: &CStr, reason: std::fmt::Arguments<'_>) -> ! {
 }
 
 fn load() -> &'static Plugin {
-    let mut name = Text::zeroed();
-    layout().channel.option(VARIABLE).into_iter().flatten().for_each(|byte| name.push(&[byte]));
+    let mut name: Text = layout().channel.option(VARIABLE).into_iter().flatten().collect();
     let name = name.as_c_str();
     let built_in: [_; BUILT_IN.len()] = [&inspector_plugin_communication, &inspector_plugin_cci_prev];
     if let Some(index) = BUILT_IN.iter().position(|known| known.as_bytes() == name.to_bytes()) {

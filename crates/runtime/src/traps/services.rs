@@ -11,7 +11,6 @@ use crate::entry::{Position, enter};
 use crate::log::await_collector;
 use crate::log::notes::warn;
 use crate::log::sites::site_at;
-use crate::process::environment::string_at;
 use crate::sys::lock::Lock;
 use crate::sys::raw;
 use crate::sys::text::Text;
@@ -75,7 +74,7 @@ impl Shared {
 
 extern "C" fn count(label: usize, from: usize, to: usize) {
     let Some(shared) = local().map(|local| &local.shared().services) else { return };
-    let (mut kept, given) = ([0; LABEL_BYTES], if label == 0 { &[] } else { string_at(label) });
+    let (mut kept, given) = ([0; LABEL_BYTES], if label == 0 { &[] } else { raw::string_at(label) });
     let length = given.len().min(LABEL_BYTES - 1);
     kept[..length].copy_from_slice(&given[..length]);
     let words = bytemuck::cast::<_, [u64; LABEL_BYTES / 8]>(kept).into_iter().take(length / 8 + 1);
@@ -97,8 +96,7 @@ extern "C" fn name(code: usize, buffer: usize, size: usize) -> usize {
             let (_held, traps, site) = (shared.lock.lock(), &layout().channel.traps, site_at(code));
             traps.asked.store(site, Release);
             await_collector(&traps.answered, site);
-            let mut name = Text::zeroed();
-            traps.name.bytes().for_each(|byte| name.push(&[byte]));
+            let name: Text = traps.name.bytes().collect();
             (site != 0 && traps.answered.load(Acquire) == site).then_some(name)
         })
     };

@@ -4,13 +4,11 @@ use std::ops::{Index, IndexMut};
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::entry::Position;
-use crate::sys::{Span, raw};
+use super::{Span, raw};
 
 /// Enough for every state component that `xsave` has today.
 const LARGEST_VECTOR_STATE: usize = 12 << 10;
 const LEGACY_VECTOR_STATE: usize = 512;
-const RED_ZONE: usize = 128;
 
 #[derive(Clone, Copy)]
 pub enum Register {
@@ -93,12 +91,6 @@ impl Context {
     pub fn syscall_arguments(&self) -> [usize; 6] {
         use Register::*;
         [Rdi, Rsi, Rdx, R10, R8, R9].map(|register| self[register])
-    }
-
-    pub fn position(&self) -> Position {
-        let stack = self[Register::Rsp];
-        let stack_floor = stack.saturating_sub(RED_ZONE);
-        Position { instruction: self[Register::Rip], stack, frame: self[Register::Rbp], stack_floor }
     }
 
     /// Where the floating-point and vector registers are saved.
