@@ -24,6 +24,23 @@ static PHASE: AtomicU8 = AtomicU8::new(Phase::Passive as u8);
 /// Set when something awaits this thread: a handshake, a tick or a signal.
 pub static ATTENTION: AtomicU32 = AtomicU32::new(0);
 
+/// Keeps [`ATTENTION`] from cutting short a wait that has to go on, and sets it again when dropped.
+#[derive(Default)]
+pub struct Postponed(u32);
+
+impl Postponed {
+    /// Comes before each look at what could end the wait, so that nothing is missed.
+    pub fn take_attention(&mut self) {
+        self.0 |= ATTENTION.swap(0, Ordering::SeqCst);
+    }
+}
+
+impl Drop for Postponed {
+    fn drop(&mut self) {
+        ATTENTION.fetch_or(self.0, Ordering::SeqCst);
+    }
+}
+
 /// The thread's state is borrowed.
 static BUSY: AtomicBool = AtomicBool::new(false);
 

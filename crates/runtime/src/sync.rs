@@ -82,7 +82,7 @@ impl Thread {
     /// As [`Self::begin_call`], for a call at the thread's position, whose site it returns.
     #[inline]
     pub fn begin_call_here(&mut self, op: SyncOp, object: usize, second: usize) -> SiteId {
-        let site = if self.turn.is_lazy { 0 } else { self.call_site() };
+        let site = if self.turn.is_lazy() { 0 } else { self.call_site() };
         self.log_call(Call { op, object, second, site }, false);
         if schedule::takes_turns() {
             self.hand_objects_to_glibc(op, object, second);
@@ -93,7 +93,7 @@ impl Thread {
     #[inline]
     fn log_call(&mut self, call: Call, resumed: bool) {
         self.interrupt_call();
-        if self.turn.is_lazy {
+        if self.turn.is_lazy() {
             return self.sync.current = Some(call);
         }
         let started = sys::cycles();
@@ -105,7 +105,7 @@ impl Thread {
             0
         };
         // In a resumed call, or one that the runtime makes up, the stack may be in use further down.
-        if !self.turn.is_clean {
+        if !self.turn.is_clean() {
             self.commit_above(if self.dead_stack().is_empty() || resumed { 0 } else { self.position.stack_floor });
         }
         if weight != 0 {
@@ -155,8 +155,7 @@ impl Thread {
 
     #[inline]
     fn start_node(&mut self, call: Call, error: i32) {
-        self.turn.is_clean = false;
-        if std::mem::take(&mut self.turn.is_lazy) {
+        if self.turn.leave_call() {
             return self.sync.current = None;
         }
         let effect = call.op.effect();
@@ -192,7 +191,7 @@ impl Thread {
     pub fn interrupt_call(&mut self) {
         if let Some(call) = self.sync.current.take() {
             self.sync.interrupted = Some(call);
-            (self.turn.is_clean, self.turn.is_lazy) = (false, false);
+            self.turn.leave_call();
             let stamp = self.log.clock.now();
             self.log.push(Event::Return { error: INTERRUPTED, stamp });
         }

@@ -5,6 +5,7 @@ use inspector_bounded::Bounded;
 use inspector_format::mask::LINE;
 
 use super::Rules;
+use crate::memory::diff::lines_in;
 use crate::sys::{self, PAGE, Span};
 
 const MOST_ENTRIES: usize = 1 << 20;
@@ -94,14 +95,6 @@ pub struct Shadow {
     bitmaps: Bounded<[u64; LINE], MOST_BITMAPS>,
     /// Moves when a page gets a taint that it lacked.
     pub generation: u64,
-}
-
-/// Each line of the page at `page`, with the bytes of `span` in it.
-fn lines_in(span: Span, page: usize) -> impl Iterator<Item = (usize, u64)> {
-    let part = move |line: usize| span.clip(Span::at(page + line * LINE, LINE));
-    (0..LINE)
-        .filter(move |&line| !part(line).is_empty())
-        .map(move |line| (line, u64::MAX >> (LINE - part(line).len()) << (part(line).start % LINE)))
 }
 
 impl Shadow {

@@ -94,7 +94,7 @@ impl Thread {
     /// The thread's own part of the heap, if that is all that it may use now.
     #[inline]
     pub(super) fn private_heap(&mut self) -> Option<&mut Private> {
-        self.heap.as_deref_mut().filter(|_| self.turn.defers)
+        self.heap.as_deref_mut().filter(|_| self.turn.defers())
     }
 
     /// Runs `work`, which uses the pools.

@@ -1,28 +1,11 @@
-//! Memory in deterministic mode, where the store must not change during a parallel phase.
+//! Commits in deterministic mode, where the store must not change during a parallel phase.
 //!
 //! A commit made then only brings the twin up to date and notes the changed bytes, which are published with the token.
-//! Memory that cannot be a private copy, such as glibc's own, is closed to writing instead: a write to it takes a turn.
 
-use inspector_format::mask::LINE;
-use libc::{PROT_READ, PROT_WRITE};
-
-use super::commit::bits_in;
-use super::diff::each_line;
-use super::fault::WIDEST_WINDOW;
-use super::regions::{Backing, Region, Tracking};
-use super::{Kind, MOST_RUNS, store};
-use crate::sys::{EFAULT, PAGE, Span, SysResult, raw};
+use super::diff::{each_line, lines_in};
+use super::{MOST_RUNS, store};
+use crate::sys::{PAGE, Span};
 use crate::threads::Thread;
-use crate::world::layout;
-
-/// What a thread may do to untracked memory without the token.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Freedom {
-    Full,
-    Reading,
-    /// It is another thread's own, which may be writing it.
-    Nothing,
-}
 
 /// Widens conflicting bytes to the aligned four around them, so that the last writer's value wins whole: the bytes that
 /// it left as they were may be part of it too.
@@ -31,67 +14,6 @@ fn whole_words(bytes: u64) -> u64 {
 }
 
 impl Thread {
-    /// glibc's state for the thread, and its thread-local variables.
-    pub fn own_block(&self) -> Span {
-        let host = &layout().host;
-        if self.is_main() {
-            return host.thread_block;
-        }
-        Span::new(self.stack.end, self.handle + host.control_block_size).paged()
-    }
-
-    /// The part of an untracked `region` around `address` that is all of one kind, and that kind.
-    fn freedom_at(&self, address: usize, region: Region) -> (Span, Freedom) {
-        let (host, page) = (&layout().host, Span::around(address, PAGE));
-        match address {
-            _ if !region.allows(PROT_WRITE) => (region.span, Freedom::Full),
-            _ if region.backing == Backing::Segment => (region.span, Freedom::Nothing),
-            _ if self.own_block().contains(address) => (self.own_block(), Freedom::Full),
-            _ if host.loader.contains(address) => (host.loader.paged(), Freedom::Reading),
-            _ if host.libc.contains(address) => (host.libc.paged(), Freedom::Reading),
-            _ if layout().arena.contains(address) || host.thread_block.contains(address) => (page, Freedom::Nothing),
-            _ => (page, Freedom::Reading),
-        }
-    }
-
-    /// The part of an untracked `region` to open for an access, with the protection to give it.
-    pub(super) fn part_to_pin(&mut self, address: usize, need: i32, region: Region) -> Region {
-        let (span, freedom) = self.freedom_at(address, region);
-        let writes = freedom == Freedom::Full || need == PROT_WRITE;
-        let protection = if writes { region.protection } else { region.protection & !PROT_WRITE | PROT_READ };
-        let part = Region { protection, ..region.clipped(span) };
-        if freedom == Freedom::Nothing || freedom == Freedom::Reading && writes {
-            self.close_before_next_phase(part.span);
-        }
-        part
-    }
-
-    pub(super) fn close_before_next_phase(&mut self, span: Span) {
-        let list = &mut self.memory.opened_in_turn;
-        if !list.iter().any(|listed| listed.covers(span)) && !list.push(span) {
-            list[0] = Span::EVERYTHING;
-        }
-    }
-
-    /// Whether a thread in a parallel phase cannot make this access.
-    pub(super) fn needs_token(&self, address: usize, need: i32, region: Region) -> bool {
-        let memory = &self.memory;
-        let is_full =
-            memory.runs.len() >= MOST_RUNS || memory.hot_room() < 2 * WIDEST_WINDOW || memory.pinned.room() == 0;
-        // The loader keeps its lists beside the first thread's block.
-        let by_loader = layout().host.loader.contains(self.position.instruction);
-        is_full
-            || match region.tracking {
-                _ if region.backing == Backing::Inherited => false,
-                Tracking::Off => match self.freedom_at(address, region).1 {
-                    Freedom::Full => false,
-                    Freedom::Reading => need == PROT_WRITE,
-                    Freedom::Nothing => need == PROT_WRITE || !by_loader,
-                },
-                _ => need == PROT_WRITE && !self.is_isolated(region),
-            }
-    }
-
     /// Notes bytes of a hot page's `line` that the twin has and the store does not. One that has changed back is not
     /// among them, so that what is published does not depend on how often the thread commits.
     #[inline]
@@ -126,7 +48,7 @@ impl Thread {
                 }
                 ours.copy_chosen(theirs, bytes);
             }
-            self.memory.hot[index].finish_writing(start, hot.pending, self.turn.round);
+            self.memory.hot[index].finish_writing(start, hot.pending, self.turn.round());
             self.memory.hot[index].pending = 0;
             if !self.stack.contains(hot.address) {
                 (pages, lines) = (pages + 1, lines + u64::from(hot.pending.count_ones()));
@@ -143,8 +65,7 @@ impl Thread {
                 self.memory.states[offset / PAGE].hot_index().filter(|&index| self.memory.hot[index].private)
             {
                 let page = self.memory.hot[index].address;
-                each_line(bits_in(object, page, LINE))
-                    .for_each(|line| visit(self, index, line, bits_in(object, page + line * LINE, 1)));
+                lines_in(object, page).for_each(|(line, bytes)| visit(self, index, line, bytes));
             }
         }
     }
@@ -179,44 +100,6 @@ impl Thread {
         });
     }
 
-    /// Copies `span`, as the program would read it, to the runtime's memory at `to`. It commits nothing.
-    pub fn copy_from_program(&mut self, span: Span, to: usize) -> SysResult<()> {
-        for part in span.pages().map(|page| span.clip(Span::at(page, PAGE))) {
-            let reached = self.reach(part, PROT_READ)?;
-            let is_hot = store::try_offset(part.start).is_some() && self.memory.state(part.start).kind() == Kind::Hot;
-            raw::copy(if is_hot { part.start } else { reached }, to + (part.start - span.start), part.len());
-        }
-        Ok(())
-    }
-
-    /// Writes as an instruction of the program would, which may take a turn.
-    pub fn write_as_program(&mut self, address: usize, bytes: &[u8]) -> SysResult<()> {
-        let span = Span::at(address, bytes.len());
-        for part in span.pages().map(|page| span.clip(Span::at(page, PAGE))) {
-            let region = self.region_at(part.start).filter(|region| region.allows(PROT_WRITE)).ok_or(EFAULT)?;
-            let bytes = &bytes[part.start - address..part.end - address];
-            let is_own = self.own_block().covers(part) && region.tracking == Tracking::Off;
-            let is_open = matches!(self.memory.state(part.start).kind(), Kind::Hot | Kind::Loose);
-            if is_own {
-                raw::copy(bytes.as_ptr() as usize, store::alias(part.start), part.len());
-            } else if !is_open && (region.backing != Backing::Store || self.lacks_room_or_token(part.start, region)) {
-                self.take_turn();
-                self.write_bytes(part.start, bytes)?;
-            } else {
-                if !is_open {
-                    self.open(part.start, PROT_WRITE, region)?;
-                }
-                raw::copy(bytes.as_ptr() as usize, part.start, part.len());
-            }
-        }
-        Ok(())
-    }
-
-    fn lacks_room_or_token(&self, address: usize, region: Region) -> bool {
-        self.memory.runs.len().max(self.memory.loose.len()) >= MOST_RUNS
-            || self.turn.defers && self.needs_token(address, PROT_WRITE, region)
-    }
-
     /// The holder is going to run in parallel. From here on, nothing about its pages may depend on timing.
     pub fn start_isolating(&mut self) {
         if self.memory.governor.start_counting() || self.memory.runs.len() >= MOST_RUNS / 2 {
@@ -242,13 +125,6 @@ impl Thread {
         }
         if !self.memory.loose.is_empty() {
             self.tighten();
-        }
-    }
-
-    /// Closes the untracked memory that the thread opened with the token, which it still has.
-    pub fn close_what_the_token_opened(&mut self) {
-        while let Some(span) = self.memory.opened_in_turn.pop() {
-            self.reset(span);
         }
     }
 }

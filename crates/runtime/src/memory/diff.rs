@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
 
 use inspector_format::mask::LINE;
 
-use crate::sys::PAGE;
+use crate::sys::{PAGE, Span};
 
 const HAS_AVX2: u8 = 1;
 const HAS_AVX512: u8 = 2;
@@ -30,6 +30,23 @@ pub fn each_line(mut lines: u64) -> impl Iterator<Item = usize> {
         lines &= lines - 1;
         Some(line)
     })
+}
+
+/// The members of `span` among the 64 units of `unit` bytes that start at `start`.
+#[inline]
+pub fn bits_in(span: Span, start: usize, unit: usize) -> u64 {
+    let part = span.clip(Span::at(start, 64 * unit));
+    if part.is_empty() {
+        return 0;
+    }
+    let (first, end) = ((part.start - start) / unit, (part.end - start).div_ceil(unit));
+    u64::MAX >> (64 - (end - first)) << first
+}
+
+/// Each line of the page at `page`, with the bytes of `span` in it.
+#[inline]
+pub fn lines_in(span: Span, page: usize) -> impl Iterator<Item = (usize, u64)> {
+    each_line(bits_in(span, page, LINE)).map(move |line| (line, bits_in(span, page + line * LINE, 1)))
 }
 
 /// A page that is readable, and writable if it is written through this.

@@ -1,46 +1,21 @@
 //! Opens the pages that the program traps on.
 
-use std::sync::atomic::Ordering;
-
 use inspector_format::event::{Access, Cost, Event, Opening};
 use inspector_format::note::SwitchReason;
 use libc::{PROT_EXEC, PROT_READ, PROT_WRITE};
 
 use super::governor::{Pressure, Purpose};
 use super::pages::Record;
-use super::regions::{Backing, Region, Tracking, mark};
-use super::seal::HOT_UNDER_PRESSURE;
-use super::{Hot, Kind, MOST_RUNS, store};
+use super::policy::Writing;
+use super::regions::{Backing, Region, Tracking};
+use super::{Hot, Kind, store};
 use crate::code::instruction;
 use crate::log::sites::site_at;
-use crate::schedule;
-use crate::sys::{self, PAGE, READ_WRITE, Span, SysResult, sys};
+use crate::sys::{self, PAGE, READ_WRITE, Span, SysResult};
 use crate::threads::Thread;
-use crate::world::{layout, world};
-
-/// So many open pages in a row make an access sequential.
-const SEQUENTIAL: usize = 4;
-pub(super) const WIDEST_WINDOW: usize = 512;
-/// A window of so many pages is bulk data, not a flag or a counter.
-const BULK: usize = 16;
-const LOOSE_BLOCK: usize = 128;
-/// Variables this small stay hot under any pressure.
-const SMALL_GLOBALS: usize = 64 * PAGE;
-
-/// So many private pages are worth refreshing at every trap.
-const FEW_HOT_PAGES: usize = 128;
+use crate::world::layout;
 
 impl Thread {
-    /// Whether a hot page of `region` would be a private copy now.
-    pub(super) fn is_isolated(&self, region: Region) -> bool {
-        let is_eligible = region.backing == Backing::Store && region.tracking == Tracking::Model;
-        if schedule::is_on() {
-            return is_eligible && self.memory.governor.is_counting();
-        }
-        let has_company = !world().shared.load(Ordering::Relaxed) && world().threads.live() > 1;
-        is_eligible && has_company && self.memory.governor.affords_copies()
-    }
-
     /// Lets the access that faulted succeed, if it would natively. `need` is one `PROT_` bit, and the
     /// instruction that ran is at `opcode`.
     pub fn handle_fault(&mut self, address: usize, need: i32, opcode: usize) -> bool {
@@ -48,7 +23,7 @@ impl Thread {
         self.memory.governor.advance(started);
         let applied = self.memory.changes_applied;
         let Some(region) = self.region_at(address).filter(|region| region.allows(need)) else { return false };
-        if self.turn.defers && self.needs_token(address, need, region) {
+        if self.turn.defers() && self.needs_token(address, need, region) {
             return self.take_turn();
         }
         match region.backing {
@@ -56,7 +31,7 @@ impl Thread {
             Backing::PrivateFile if need == PROT_WRITE => return self.move_written_part(address, region).is_ok(),
             _ => {}
         }
-        if self.memory.runs.len().max(self.memory.loose.len()) >= MOST_RUNS {
+        if self.memory.has_most_runs() {
             self.commit();
             self.seal_all();
         }
@@ -76,11 +51,8 @@ impl Thread {
         if region.tracking != Tracking::Off && need != PROT_EXEC {
             self.log_touch(address, need, opcode);
         }
-        if self.is_isolated(region) && !schedule::is_on() {
-            let status = Record::of(address).status();
-            if status.holds_objects() || !status.is_pristine() && self.memory.hot.len() <= FEW_HOT_PAGES {
-                self.refresh_private();
-            }
+        if self.may_show_news(address, region) {
+            self.refresh_private();
         }
         let purpose = match self.memory.state(address).kind() {
             Kind::Loose => Purpose::Loose,
@@ -115,50 +87,13 @@ impl Thread {
         match need {
             PROT_WRITE => self.open_for_writing(page, region),
             PROT_EXEC => self.open_for_running(page, region),
-            _ if self.needs_own_copy(page, region) => {
-                self.heat(page, page.start, true, true)?;
-                self.opened(page, Opening::Diffed);
-                Ok(())
-            }
+            _ if self.needs_own_copy(page, region) => self.heat(page, page.start, true, true),
             _ => {
-                let block = match self.memory.governor.pressure_on_reads() {
-                    Pressure::Relaxed => 1,
-                    Pressure::Strained => BULK,
-                    Pressure::Exhausted => WIDEST_WINDOW,
-                };
-                let window = self.window(page, region, false, block);
-                self.map_region(region.clipped(window), PROT_READ)?;
+                let window = self.window_for_reading(page, region);
+                region.clipped(window).map(PROT_READ)?;
                 window.pages().for_each(|page| self.memory.state(page).set(Kind::Read));
                 self.opened(window, Opening::Read);
                 Ok(())
-            }
-        }
-    }
-
-    /// Beside a lock lie the fields that programs read without it. Seeing those change at once would show them ahead
-    /// of the thread's private pages.
-    fn needs_own_copy(&self, page: Span, region: Region) -> bool {
-        let has_room =
-            self.memory.governor.pressure() < Pressure::Exhausted || self.memory.hot.len() < 2 * HOT_UNDER_PRESSURE;
-        self.is_isolated(region)
-            && !schedule::is_on()
-            && region.allows(PROT_WRITE)
-            && Record::of(page.start).status().holds_objects()
-            && has_room
-            && self.memory.hot_room() != 0
-    }
-
-    /// Gives this process's mapping of the region `protection`, without making anything private.
-    pub(super) fn map_region(&mut self, region: Region, protection: i32) -> SysResult<()> {
-        let (span, file) = (region.span, world().descriptors.file(region.handle));
-        let offset = region.file_offset(span.start);
-        match region.backing {
-            Backing::Inherited | Backing::Store => sys::protect(span, protection),
-            Backing::PrivateFile => sys::map_at(span, protection & !PROT_WRITE, libc::MAP_PRIVATE, file, offset),
-            Backing::SharedFile => sys::map_at(span, protection, libc::MAP_SHARED, file, offset),
-            Backing::Segment => {
-                let read_only = if region.allows(PROT_WRITE) { 0 } else { libc::SHM_RDONLY };
-                sys!(SYS_shmat, region.origin, span.start, libc::SHM_REMAP | read_only).map(drop)
             }
         }
     }
@@ -170,8 +105,8 @@ impl Thread {
         }
         let whole = region.backing == Backing::Segment || region.allows(PROT_EXEC);
         let part = if whole { region } else { region.clipped(Span::around(page.start, 4096 * PAGE)) };
-        let part = if schedule::is_on() { self.part_to_pin(page.start, need, part) } else { part };
-        self.map_region(part, part.protection)?;
+        let part = self.part_to_pin(page.start, need, part);
+        part.map(part.protection)?;
         part.span.pages().for_each(|page| self.memory.state(page).set(Kind::Pinned));
         if !self.memory.pinned.contains(&part.span) {
             self.memory.pinned.push(part.span);
@@ -193,48 +128,31 @@ impl Thread {
         Ok(())
     }
 
-    /// Whether a page that is about to be written is worth a twin.
-    fn stays_exact(&self, precious: bool) -> bool {
-        let (governor, hot) = (&self.memory.governor, self.memory.hot.len());
-        let is_among_the_few = precious && hot < self.hot_allowance();
-        let is_guarded = self.sync.holds_locks() || precious && hot < 2 * HOT_UNDER_PRESSURE;
-        governor.pressure() < Pressure::Exhausted || is_among_the_few || is_guarded && governor.affords_guarding()
+    fn open_for_writing(&mut self, page: Span, region: Region) -> SysResult<()> {
+        match self.plan_writing(page, region) {
+            Writing::Loose(window) => self.loosen(region.clipped(window)),
+            Writing::Hot { window, private, precious } => {
+                if self.memory.hot_room() < window.len() / PAGE {
+                    self.commit();
+                    self.cool_all();
+                }
+                self.heat(window, page.start, private, precious)
+            }
+        }
     }
 
-    fn open_for_writing(&mut self, page: Span, region: Region) -> SysResult<()> {
-        let (pressure, window) = (self.memory.governor.pressure(), self.window(page, region, true, 1));
-        let pages = window.len() / PAGE;
-        let writes_in_bulk = match schedule::is_on() {
-            true => pages >= LOOSE_BLOCK / 2 && !self.turn.defers,
-            false => pages >= BULK && pressure != Pressure::Relaxed,
-        };
-        let private = self.is_isolated(region) && !writes_in_bulk;
-        let small_globals = region.has(mark::GLOBALS) && region.span.len() <= SMALL_GLOBALS;
-        let precious = small_globals || Record::of(page.start).status().holds_objects();
-        let needs_twin = if layout().settings.records { self.stays_exact(precious) } else { private };
-        if region.backing != Backing::Store || !needs_twin {
-            let window = self.window(page, region, true, if pressure == Pressure::Exhausted { LOOSE_BLOCK } else { 1 });
-            self.map_region(region.clipped(window), READ_WRITE)?;
-            for page in window.pages() {
-                self.memory.state(page).set(Kind::Loose);
-                Record::of(page).start_writing();
-            }
-            if region.backing == Backing::Store {
-                self.memory.loose.push(window);
-            } else if schedule::is_on() {
-                self.close_before_next_phase(window);
-            }
-            self.opened(window, Opening::Loose);
-            return Ok(());
+    fn loosen(&mut self, part: Region) -> SysResult<()> {
+        part.map(READ_WRITE)?;
+        for page in part.span.pages() {
+            self.memory.state(page).set(Kind::Loose);
+            Record::of(page).start_writing();
         }
-
-        if self.memory.hot_room() < pages {
-            self.commit();
-            self.cool_all();
+        if part.backing == Backing::Store {
+            self.memory.loose.push(part.span);
+        } else {
+            self.close_before_next_phase(part.span);
         }
-
-        self.heat(window, page.start, private, precious)?;
-        self.opened(window, Opening::Diffed);
+        self.opened(part.span, Opening::Loose);
         Ok(())
     }
 
@@ -287,6 +205,7 @@ impl Thread {
             }
             page.copy_to(twin);
         }
+        self.opened(window, Opening::Diffed);
         Ok(())
     }
 
@@ -295,44 +214,9 @@ impl Thread {
             Some(last) if last.start <= window.end && window.start <= last.end => {
                 *last = last.hull(window);
             }
-            _ => self.memory.add_run(window),
+            // Only one system call with thousands of scattered buffers can fill the margin above `MOST_RUNS`.
+            _ => assert!(self.memory.runs.push(window), "too many open runs of pages"),
         }
-        self.log.push(Event::Open { address: window.start as u64, pages: (window.len() / PAGE) as u64, opening });
-    }
-
-    /// The pages to open for a trap on `page`: as many again as lead up to it, or the `block` of pages around it.
-    fn window(&mut self, page: Span, region: Region, writing: bool, block: usize) -> Span {
-        if layout().settings.exact {
-            return page;
-        }
-        let (index, is_isolated) = (store::page_index(page.start), self.is_isolated(region));
-        let states = &*self.memory.states;
-        let is_open = |index: &usize| match states[*index].kind() {
-            Kind::Sealed => false,
-            Kind::Read => !writing,
-            _ => true,
-        };
-        let below = (index - (page.start - region.span.start) / PAGE..index).rev();
-        let above = index + 1..index + (region.span.end - page.start) / PAGE;
-        let behind = below.clone().take(WIDEST_WINDOW).take_while(is_open).count();
-        let ahead = above.clone().take(WIDEST_WINDOW).take_while(is_open).count();
-
-        let place = page.start / PAGE % block;
-        let down = place.max(if ahead >= SEQUENTIAL && behind < SEQUENTIAL { ahead - 1 } else { 0 });
-        let up = (block - place - 1).max(if behind >= SEQUENTIAL { behind - 1 } else { 0 });
-
-        // A page with a lock on it is worth a trap of its own.
-        let spares_objects = writing || is_isolated;
-        let wanted = |index: &usize| !(is_open(index) || spares_objects && Record::at(*index).status().holds_objects());
-        let down = below.take(down).take_while(wanted).count();
-        let up = above.take(up).take_while(wanted).count();
-        Span::new(page.start - down * PAGE, page.end + up * PAGE)
-    }
-}
-
-impl super::Local {
-    fn add_run(&mut self, run: Span) {
-        // Only one system call with thousands of scattered buffers can fill the margin above `MOST_RUNS`.
-        assert!(self.runs.push(run), "too many open runs of pages");
+        self.log_opening(window, opening);
     }
 }

@@ -3,26 +3,41 @@
 //! A page starts sealed. A trap opens it for reading, or makes it *hot*: writable, with a twin to compare it with at
 //! each commit. A hot page is a private copy in the isolated model and the store's own page otherwise. When tracking
 //! costs too much, pages are left *loose*: the store's own, writable, and not compared.
+//!
+//! | Job | Modules |
+//! |---|---|
+//! | A page's life | `fault` opens it as `policy` and the `governor` say; `commit`, `refresh`, `cool` and `seal` follow |
+//! | What threads share | The `store`, its `pages`, the `regions` of the address space, and the memory `model` |
+//! | Changing the address space | `mapping`, `remap` and `segments`; other threads follow in `changes` and `sleepers` |
+//! | Deterministic mode | `defer` and `untracked` |
+//! | From and to plain memory | `adopt` and `privatise`; `reach` for the runtime and the kernel |
 
 pub mod adopt;
+mod changes;
 mod commit;
+mod cool;
 mod defer;
 pub mod diff;
 mod fault;
 mod governor;
 mod mapping;
+mod model;
 pub mod pages;
+mod policy;
 pub mod privatise;
 mod reach;
+mod refresh;
 pub mod regions;
 mod remap;
 mod seal;
 pub mod segments;
 mod sleepers;
 pub mod store;
+mod untracked;
 
 use bytemuck::Zeroable;
 use inspector_bounded::Bounded;
+use inspector_format::event::{Event, Opening};
 use inspector_format::mask::MaskBuilder;
 
 pub use self::governor::Allowance;
@@ -31,6 +46,7 @@ use self::pages::{Record, Status, Step};
 use self::regions::Region;
 use crate::sys::raw::Carver;
 use crate::sys::{PAGE, Span};
+use crate::threads::Thread;
 use crate::world::layout;
 
 /// These bound the memory of twins and private copies. In deterministic mode, running out takes a turn.
@@ -188,6 +204,10 @@ impl Local {
         self.pending.len() - self.hot.len()
     }
 
+    fn has_most_runs(&self) -> bool {
+        self.runs.len().max(self.loose.len()) >= MOST_RUNS
+    }
+
     pub fn renew_budgets(&mut self) {
         self.governor = Governor::new();
     }
@@ -217,5 +237,15 @@ impl Local {
         let offset = store::offset(address);
         let is_hot = self.states[offset / PAGE].kind() == Kind::Hot;
         crate::sys::raw::load(if is_hot { address } else { layout().alias.start + offset })
+    }
+}
+
+impl Thread {
+    fn log_opening(&mut self, span: Span, opening: Opening) {
+        self.log.push(Event::Open { address: span.start as u64, pages: (span.len() / PAGE) as u64, opening });
+    }
+
+    fn log_closing(&mut self, span: Span) {
+        self.log.push(Event::Close { address: span.start as u64, pages: (span.len() / PAGE) as u64 });
     }
 }

@@ -1,10 +1,10 @@
 //! Turns this process's memory into an ordinary private copy of the program's, for a forked child or a core dump.
 
-use libc::{MAP_PRIVATE, MAP_SHARED, PROT_WRITE};
+use libc::{MAP_PRIVATE, MAP_SHARED};
 
 use super::regions::{Backing, Region, mark};
 use super::store;
-use crate::sys::{self, READ_WRITE, Span, sys};
+use crate::sys::{self, READ_WRITE, Span};
 use crate::world::{layout, world};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,10 +20,6 @@ pub fn map_natively(purpose: Purpose) {
     sys::unmap(layout().arena);
     for region in world().regions.within(Span::EVERYTHING) {
         let (span, protection) = (region.span, region.protection);
-        let map_file = |flags| {
-            let file = world().descriptors.file(region.handle);
-            sys::map_at(span, protection, flags, file, region.file_offset(span.start))
-        };
         if region.has(mark::BUSY) && protection == 0 || region.has(mark::DONT_FORK) && purpose == Purpose::Fork {
             sys::unmap(span);
             continue;
@@ -36,12 +32,8 @@ pub fn map_natively(purpose: Purpose) {
                 copy_out(region, purpose);
                 Ok(())
             }
-            Backing::PrivateFile => map_file(MAP_PRIVATE),
-            Backing::SharedFile => map_file(MAP_SHARED),
-            Backing::Segment => {
-                let read_only = if region.allows(PROT_WRITE) { 0 } else { libc::SHM_RDONLY };
-                sys!(SYS_shmat, region.origin, span.start, libc::SHM_REMAP | read_only).map(drop)
-            }
+            Backing::PrivateFile => region.map_file(protection, MAP_PRIVATE),
+            Backing::SharedFile | Backing::Segment => region.map(protection),
         };
     }
 }

@@ -6,7 +6,7 @@ use bytemuck::Pod;
 use libc::{PROT_READ, PROT_WRITE};
 
 use super::pages::Record;
-use super::regions::{Backing, Region};
+use super::regions::{Backing, Region, Tracking};
 use super::{Kind, store};
 use crate::sys::{self, EFAULT, NANOSECONDS, PAGE, Span, SysResult, raw};
 use crate::threads::Thread;
@@ -62,7 +62,7 @@ impl Thread {
     /// Copies the bytes at `address`, as the program would read them, to `into`.
     pub fn read_bytes(&mut self, address: usize, into: &mut [u8]) -> SysResult<()> {
         let span = Span::at(address, into.len());
-        if self.turn.defers {
+        if self.turn.defers() {
             return self.copy_from_program(span, into.as_mut_ptr() as usize);
         }
         self.commit_span(span);
@@ -96,7 +96,7 @@ impl Thread {
 
     /// Writes as the kernel would, unlogged.
     pub fn write_bytes(&mut self, address: usize, bytes: &[u8]) -> SysResult<()> {
-        if self.turn.defers {
+        if self.turn.defers() {
             return self.write_as_program(address, bytes);
         }
         let span = Span::at(address, bytes.len());
@@ -129,6 +129,43 @@ impl Thread {
         self.write(address, [nanoseconds / NANOSECONDS, nanoseconds % NANOSECONDS / unit])
     }
 
+    /// Copies `span`, as the program would read it, to the runtime's memory at `to`. It commits nothing.
+    pub fn copy_from_program(&mut self, span: Span, to: usize) -> SysResult<()> {
+        for part in span.pages().map(|page| span.clip(Span::at(page, PAGE))) {
+            let reached = self.reach(part, PROT_READ)?;
+            let is_hot = store::try_offset(part.start).is_some() && self.memory.state(part.start).kind() == Kind::Hot;
+            raw::copy(if is_hot { part.start } else { reached }, to + (part.start - span.start), part.len());
+        }
+        Ok(())
+    }
+
+    /// Writes as an instruction of the program would, which may take a turn.
+    pub fn write_as_program(&mut self, address: usize, bytes: &[u8]) -> SysResult<()> {
+        let span = Span::at(address, bytes.len());
+        for part in span.pages().map(|page| span.clip(Span::at(page, PAGE))) {
+            let region = self.region_at(part.start).filter(|region| region.allows(PROT_WRITE)).ok_or(EFAULT)?;
+            let bytes = &bytes[part.start - address..part.end - address];
+            let is_own = self.own_block().covers(part) && region.tracking == Tracking::Off;
+            let is_open = matches!(self.memory.state(part.start).kind(), Kind::Hot | Kind::Loose);
+            if is_own {
+                raw::copy(bytes.as_ptr() as usize, store::alias(part.start), part.len());
+            } else if !is_open && (region.backing != Backing::Store || self.lacks_room_or_token(part.start, region)) {
+                self.take_turn();
+                self.write_bytes(part.start, bytes)?;
+            } else {
+                if !is_open {
+                    self.open(part.start, PROT_WRITE, region)?;
+                }
+                raw::copy(bytes.as_ptr() as usize, part.start, part.len());
+            }
+        }
+        Ok(())
+    }
+
+    fn lacks_room_or_token(&self, address: usize, region: Region) -> bool {
+        self.memory.has_most_runs() || self.turn.defers() && self.needs_token(address, PROT_WRITE, region)
+    }
+
     /// Tells other threads that a write to `reached`, a result of [`Self::reach`], is starting or has ended.
     #[inline]
     pub fn announce_write(&self, reached: Span, starting: bool) {
@@ -143,7 +180,7 @@ impl Thread {
     pub fn exposing_everything<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {
         self.reset_everything();
         for region in world().regions.within(Span::EVERYTHING).filter(|region| region.backing != Backing::Inherited) {
-            let _ = self.map_region(region, region.protection & !libc::PROT_EXEC);
+            let _ = region.map(region.protection & !libc::PROT_EXEC);
         }
         let disturb = || world().disturbances.fetch_add(1, std::sync::atomic::Ordering::AcqRel);
         disturb();

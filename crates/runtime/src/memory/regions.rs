@@ -8,8 +8,9 @@ use inspector_bounded::Bounded;
 
 use super::store;
 use crate::descriptors::Handle;
-use crate::sys::Span;
 use crate::sys::lock::{Guard, Lock};
+use crate::sys::{self, Span, SysResult, sys};
+use crate::world::world;
 
 const CAPACITY: usize = 1 << 17;
 const CHANGES: usize = 1024;
@@ -95,6 +96,24 @@ impl Region {
 
     pub fn clipped(self, span: Span) -> Self {
         Self { span: self.span.clip(span), ..self }
+    }
+
+    /// Gives this process's mapping of the region `protection`, without making anything private.
+    pub(super) fn map(self, protection: i32) -> SysResult<()> {
+        match self.backing {
+            Backing::Inherited | Backing::Store => sys::protect(self.span, protection),
+            Backing::PrivateFile => self.map_file(protection & !libc::PROT_WRITE, libc::MAP_PRIVATE),
+            Backing::SharedFile => self.map_file(protection, libc::MAP_SHARED),
+            Backing::Segment => {
+                let read_only = if self.allows(libc::PROT_WRITE) { 0 } else { libc::SHM_RDONLY };
+                sys!(SYS_shmat, self.origin, self.span.start, libc::SHM_REMAP | read_only).map(drop)
+            }
+        }
+    }
+
+    pub(super) fn map_file(self, protection: i32, flags: i32) -> SysResult<()> {
+        let file = world().descriptors.file(self.handle);
+        sys::map_at(self.span, protection, flags, file, self.file_offset(self.span.start))
     }
 
     fn continues_as(&self, next: &Self) -> bool {

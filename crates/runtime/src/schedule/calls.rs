@@ -33,7 +33,7 @@ struct Ownership {
 pub struct Owners([Ownership; 1 << TABLE_BITS]);
 
 fn place_of(mutex: usize) -> &'static Ownership {
-    &world().schedule.locks.0[sys::place_in_table(mutex, TABLE_BITS)]
+    &world().schedule.owners.0[sys::place_in_table(mutex, TABLE_BITS)]
 }
 
 fn owner_of(mutex: usize) -> Option<u32> {

@@ -4,18 +4,22 @@
 //! and their commits are put off. Each stops at the *fence* when it needs anything shared. In the *serial phase* they
 //! take the *token* in a fixed order, publish their writes, and do what they stopped for. glibc still does the locking;
 //! only its futex calls are answered here.
+//!
+//! Each thing that a thread does with the token is a *point*. After it, [`pace`] decides whether the thread keeps the
+//! token. The [`rota`](mod@rota) decides who has it next, and makes no system call.
 
 mod atomics;
-mod blocking;
 mod calls;
 mod futex;
 pub mod ids;
+mod loan;
 mod output;
 mod pace;
 mod pipes;
 mod rota;
 mod signals;
 mod stalls;
+mod syscalls;
 mod token;
 
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
@@ -47,7 +51,7 @@ pub struct Schedule {
     shares_pipes: AtomicBool,
     /// For each standard stream: writing what was held has failed, so nothing more is.
     broken_streams: [AtomicBool; 3],
-    locks: calls::Owners,
+    owners: calls::Owners,
     seats: [Seat; SLOTS],
 }
 
@@ -66,16 +70,13 @@ struct Seat {
     held: AtomicUsize,
 }
 
+/// Outside deterministic mode the three flags stay clear.
 #[derive(Default)]
 pub struct Local {
-    /// The thread is in a parallel phase, and must leave the store as it is.
-    pub defers: bool,
-    /// Since the last commit, only the frames of a synchronisation call have changed.
-    pub is_clean: bool,
-    /// The current synchronisation call neither commits nor refreshes.
-    pub is_lazy: bool,
-    /// The round of its last turn.
-    pub round: u64,
+    defers: bool,
+    is_clean: bool,
+    is_lazy: bool,
+    round: u64,
     vain_spins: u32,
     polls: u32,
     was_stuck: bool,
@@ -83,6 +84,40 @@ pub struct Local {
     printed: usize,
     pace: pace::Local,
     stall: stalls::Watch,
+}
+
+impl Local {
+    /// The thread is in a parallel phase, and must leave the store as it is.
+    #[inline]
+    pub fn defers(&self) -> bool {
+        self.defers
+    }
+
+    /// Since the last commit, only the frames of a synchronisation call have changed.
+    #[inline]
+    pub fn is_clean(&self) -> bool {
+        self.is_clean
+    }
+
+    /// The current synchronisation call neither commits nor refreshes.
+    #[inline]
+    pub fn is_lazy(&self) -> bool {
+        self.is_lazy
+    }
+
+    /// The round of the thread's last turn.
+    #[inline]
+    pub fn round(&self) -> u64 {
+        self.round
+    }
+
+    /// The program's code is about to run, after a synchronisation call or in the middle of one. Says whether that call
+    /// was lazy.
+    #[inline]
+    pub fn leave_call(&mut self) -> bool {
+        self.is_clean = false;
+        std::mem::take(&mut self.is_lazy)
+    }
 }
 
 #[inline]

@@ -7,12 +7,13 @@ use inspector_format::event::Event;
 
 use super::rota::PIPES;
 use super::{Point, rota, seat, takes_turns};
-use crate::entry::ATTENTION;
+use crate::entry::{ATTENTION, Postponed};
 use crate::log::files::identify;
 use crate::memory::store;
 use crate::signals::actions::{Fate, fate_of};
 use crate::sys::gate::{self, Outcome};
 use crate::sys::{self, Errno, PAGE, Span, raw};
+use crate::syscalls::Request;
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
@@ -78,6 +79,15 @@ impl Thread {
         true
     }
 
+    /// Holds a `write` to a standard stream, unless it is a large one.
+    pub fn hold_write(&mut self, request: &Request<'_>) -> Option<Outcome> {
+        let (descriptor, text) = (request.int(0), Span::at(request.arguments[1], request.arguments[2]));
+        self.holds_output(descriptor).filter(|room| (1..=room.len()).contains(&text.len()))?;
+        // If it has just failed, the program is to hear why.
+        let is_taken = self.hold_output(descriptor, text, true) && self.holds_output(descriptor).is_some();
+        is_taken.then(|| Ok(text.len()).into())
+    }
+
     /// Counts `length` bytes of buffered output, and says whether glibc would have written its buffer out by now.
     pub fn fills_buffer(&mut self, length: usize) -> bool {
         let printed = self.turn.printed + length;
@@ -137,13 +147,13 @@ impl Thread {
     }
 
     fn write_out(&mut self, descriptor: usize, mut text: Span) -> bool {
-        let mut attention = 0;
+        let mut postponed = Postponed::default();
         let is_doomed = |thread: &Self| {
             let signal = thread.desk.inbox.peek(thread.signals.mask);
             signal.is_some_and(|signal| fate_of(signal) == Fate::Kills)
         };
         while !text.is_empty() {
-            attention |= ATTENTION.swap(0, SeqCst);
+            postponed.take_attention();
             match gate::blocking_call(&ATTENTION, libc::SYS_write, sys::padded([descriptor, text.start, text.len()])) {
                 Outcome::Done(Ok(written)) => text.start += written,
                 _ if is_doomed(self) || world().process.ending.load(SeqCst) => break,
@@ -154,7 +164,6 @@ impl Thread {
                 _ => break,
             }
         }
-        ATTENTION.fetch_or(attention, SeqCst);
         text.is_empty()
     }
 }

@@ -8,7 +8,7 @@ use inspector_format::note::{Irregularity, Note};
 
 use super::rota::{Grant, NEVER, Wait, Woken};
 use super::{grace, patience, report, rota, seat, takes_turns};
-use crate::entry::ATTENTION;
+use crate::entry::{ATTENTION, Postponed};
 use crate::heap::reserve::Reserve;
 use crate::log::notes::note;
 use crate::sys::{self, MICROSECOND, gate};
@@ -203,14 +203,14 @@ impl Thread {
 
     /// Gives `None` if the process is ending.
     fn sleep(&mut self, deadline: Deadline, site: SiteId) -> Option<Grant> {
-        let (word, mut attention) = (&seat(self.index).grant, 0);
+        let (word, mut postponed) = (&seat(self.index).grant, Postponed::default());
         let period = grace().max(u64::from(world().threads.live()) * MILLISECOND);
         let mut stuck_since = None;
-        let granted = loop {
-            attention |= ATTENTION.swap(0, Ordering::SeqCst);
+        loop {
+            postponed.take_attention();
             let granted = self.take_grant();
             if granted.is_some() || world().process.ending.load(Ordering::SeqCst) {
-                break granted;
+                return granted;
             }
             let (now, is_signalled, is_deadlocked) = (now(), self.has_outside_signal(), rota().is_deadlocked());
             stuck_since = is_deadlocked.then(|| stuck_since.unwrap_or(now));
@@ -229,15 +229,13 @@ impl Thread {
             if is_signalled || now >= deadline.at {
                 rota().knock(self.index, grant);
             }
-            super::blocking::reclaim_token(now, self.index);
+            super::loan::reclaim_token(now, self.index);
             let time = if now < deadline.at { period.min(deadline.at - now) } else { period };
             let timeout = [time / (1000 * MILLISECOND), time % (1000 * MILLISECOND)];
             let _ = word.compare_exchange(NOTHING, ASLEEP, Ordering::SeqCst, Ordering::SeqCst);
             let wait = [word.as_ptr() as usize, libc::FUTEX_WAIT as usize, ASLEEP as usize, timeout.as_ptr() as usize];
             gate::blocking_call(&ATTENTION, libc::SYS_futex, sys::padded(wait));
-        };
-        ATTENTION.fetch_or(attention, Ordering::SeqCst);
-        granted
+        }
     }
 
     /// The holder has made the thread in `slot`.

@@ -116,14 +116,9 @@ impl Thread {
             }
         });
         if schedule::is_on() && !self.sync.in_call() {
-            // The runtime's own signals come at any time, so a call that they alone cut short must not count.
-            let is_over = !outcome.was_interrupted() || self.next_handler().is_some();
             let is_point =
                 held.is_none() && matches!(handler, Handler::Forward(_) | Handler::Own(_) | Handler::Unknown);
-            if is_point && is_over {
-                self.end_point(self.point_of_syscall(number, context[Register::Rip], outcome));
-            }
-            self.turn.is_clean = false;
+            self.end_syscall_in_turn(number, context[Register::Rip], outcome, is_point);
         }
         if number == libc::SYS_rt_sigreturn {
             return;
@@ -156,7 +151,6 @@ impl Thread {
             if !has_committed {
                 self.commit();
             }
-            self.turn.is_clean = schedule::is_on();
             self.buffers.started = self.charge_commits(started, 1);
             self.log
                 .push(Event::SystemCall { number: request.number as u32, time: self.buffers.started >> STAMP_SHIFT });
