@@ -1,7 +1,7 @@
 //! The `malloc` family, and the functions of libc whose whole job is to allocate for their caller.
 
 use inspector_runtime::Position;
-use inspector_runtime::allocator::{
+use inspector_runtime::hooks::allocator::{
     NATURAL, allocate, announce_copy, free as release, reallocate, statistics, trim, usable_size,
 };
 use inspector_runtime::hooks::{Invocation, set_errno};

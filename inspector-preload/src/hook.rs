@@ -34,7 +34,7 @@ impl Next {
                 libc::dlvsym(libc::RTLD_NEXT, self.name.as_ptr(), c"GLIBC_2.3.2".as_ptr()) as usize
             });
         let address =
-            current.filter(|&address| address != 0).unwrap_or_else(|| inspector_runtime::symbol(self.name, true));
+            current.filter(|&address| address != 0).unwrap_or_else(|| inspector_runtime::next_symbol(self.name));
         self.address.store(address, Ordering::Relaxed);
         address
     }
@@ -45,6 +45,9 @@ impl Next {
         unsafe { std::mem::transmute::<usize, Function>(self.address()) }
     }
 }
+
+/// A hook that is not exported, with the definition that it is to stand in for.
+pub type StandIn = (&'static Next, extern "C" fn());
 
 /// Exports each name as a function of up to four integers. Its body sees an `Invocation` of the hidden definition, and
 /// the caller's position. `NEXT` lists the hidden definitions.

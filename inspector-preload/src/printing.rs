@@ -1,11 +1,11 @@
-//! The functions that print to the standard streams, and the cancellation point that they stand for. They are not
-//! exported: only deterministic mode stands in for them.
+//! The functions that print to the standard streams. Only deterministic mode stands in for them.
 
 use std::ffi::{c_char, c_int, c_void};
 
-use inspector_runtime::{HeldStream, Position, poll_for_cancellation};
+use inspector_runtime::Position;
+use inspector_runtime::hooks::HeldStream;
 
-use crate::hook::Next;
+use crate::hook::{Next, StandIn};
 
 /// What a function prints. The numbers are those of its arguments.
 #[derive(Clone, Copy)]
@@ -19,7 +19,6 @@ enum Prints {
     Byte,
     Block,
     Flush,
-    Nothing,
 }
 
 /// The registers that hold arguments, as a `va_list` expects to find them.
@@ -46,8 +45,7 @@ unsafe extern "C" {
 
 macro_rules! printers {
     ($($name:ident($stream:expr) => $prints:expr,)*) => {
-        /// The definitions that are hidden, each with its hook.
-        pub static HOOKS: &[(&Next, extern "C" fn())] = &[$((&$name::NEXT, $name::hook),)*];
+        pub static HOOKS: &[StandIn] = &[$((&$name::NEXT, $name::hook),)*];
 
         $(mod $name {
             use super::{Prints::*, *};
@@ -84,7 +82,6 @@ printers! {
     fputc(Some(1)) => Byte,
     fwrite(Some(3)) => Block,
     fflush(Some(0)) => Flush,
-    pthread_testcancel(None) => Nothing,
 }
 
 /// Calls the function in `r11` with the saved registers, and the two from which the caller's stack can be unwound.
@@ -121,7 +118,7 @@ unsafe fn print(next: &Next, stream: Option<usize>, prints: Prints, registers: &
     // SAFETY: the arguments are used as the hidden function would use them, and a room is the thread's own.
     unsafe {
         let stream = stream.map_or(stdout, |index| registers.words[index]);
-        let held = if matches!(prints, Prints::Nothing) { None } else { HeldStream::of(stream, caller) };
+        let held = HeldStream::of(stream, caller);
         let length = |text: usize| libc::strlen(text as *const c_char);
         let put_byte = |held: HeldStream, byte: u8| {
             (held.room().0 as *mut u8).write(byte);
@@ -148,10 +145,6 @@ unsafe fn print(next: &Next, stream: Option<usize>, prints: Prints, registers: &
                 b.checked_mul(c).filter(|&size| size != 0 && held.is_some_and(|held| held.put(a, size))).map(|_| c)
             }
             Prints::Flush => held.filter(|held| held.flush()).map(|_| 0),
-            Prints::Nothing => {
-                poll_for_cancellation(caller);
-                None
-            }
         };
         done.unwrap_or_else(|| next.function()(a, b, c, d))
     }

@@ -1,4 +1,4 @@
-//! Threads, synchronisation and streams.
+//! The table of hooks for threads, synchronisation and streams.
 
 use inspector_format::sync_op::ObjectKind::*;
 use inspector_format::sync_op::SyncOp::*;

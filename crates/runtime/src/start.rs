@@ -8,7 +8,8 @@ use inspector_format::note::{MemoryModel, Note};
 
 use crate::descriptors::Own;
 use crate::entry::{self, ATTENTION, Phase};
-use crate::host::{self, Host, Loaded};
+use crate::host::Host;
+use crate::host::loader::{Loaded, each_module, with_module_at};
 use crate::log::clock::real_time;
 use crate::log::{await_collector, files, notes::note};
 use crate::memory::{adopt, diff};
@@ -39,28 +40,22 @@ fn refuse(reason: std::fmt::Arguments<'_>) -> ! {
 
 /// The name under which the loader knows this library.
 fn library_name() -> Vec<u8> {
-    let mut found = Vec::new();
-    host::each_module(|Loaded { module, name, .. }| {
-        if module.span.contains(gate::restorer()) {
-            found = name.to_bytes().to_vec();
-        }
-    });
-    found
+    with_module_at(gate::restorer(), |library| library.name.to_bytes().to_vec()).unwrap_or_default()
 }
 
 /// A debugger would open a path like `/proc/self/fd/3` as its own descriptor, and may hang on it.
 fn rename_library() {
     const NAME: [u8; 16] = *b"libinspector.so\0";
-    host::each_module(|Loaded { module, name, .. }| {
-        if module.span.contains(gate::restorer()) && name.count_bytes() + 1 >= NAME.len() {
+    with_module_at(gate::restorer(), |Loaded { name, .. }| {
+        if name.count_bytes() + 1 >= NAME.len() {
             raw::store(name.as_ptr() as usize, NAME);
         }
     });
 }
 
-/// For the library's constructor, which runs before all others. `environment` is `envp`. `hook_printing` is called if
-/// the run is to be deterministic.
-pub fn start(environment: usize, collector: Collector, hook_printing: fn()) {
+/// For the library's constructor, which runs before all others. `environment` is `envp`. The last argument is called
+/// if the run is to be deterministic.
+pub fn start(environment: usize, collector: Collector, add_deterministic_hooks: fn()) {
     std::panic::set_hook(Box::new(|panic| handlers::fail(format_args!("{panic}"))));
     let _ = COLLECTOR.set(collector);
     let (initial, library) = (Initial::at(environment), library_name());
@@ -73,7 +68,7 @@ pub fn start(environment: usize, collector: Collector, hook_printing: fn()) {
     if environment::descriptor_in(&library).is_some() {
         rename_library();
     }
-    activate(channel, &library, false, hook_printing);
+    activate(channel, &library, false, add_deterministic_hooks);
     if layout().settings.children {
         // SAFETY: registers a function, which is valid for good.
         unsafe { libc::pthread_atfork(None, None, Some(restart_traced)) };
@@ -110,12 +105,12 @@ fn real_path(path: &[u8]) -> Text {
     real
 }
 
-fn activate(channel: i32, library: &[u8], forked: bool, hook_printing: fn()) {
+fn activate(channel: i32, library: &[u8], forked: bool, add_deterministic_hooks: fn()) {
     diff::detect_features();
     let activated = world::create(channel, Host::survey(forked)).and_then(|()| {
         join_recording(library)?;
         if schedule::is_on() {
-            hook_printing();
+            add_deterministic_hooks();
         }
         tracing::create()?;
         entry::on_runtime_stack(take_over)
@@ -152,7 +147,7 @@ fn join_recording(library: &[u8]) -> SysResult<()> {
     let (program, settings) = (Text::link_target(c"/proc/self/exe"), layout().settings);
     let (pid, stamp) = (sys::process_id(), real_time());
     note(Note::Image { pid, program: program.as_bytes(), memory: settings.memory, exact: settings.exact, stamp });
-    host::each_module(|Loaded { module, name, .. }| match name.to_bytes() {
+    each_module(|Loaded { module, name, .. }| match name.to_bytes() {
         b"" => world().modules.add(module, program.as_bytes()),
         name if module.span == layout().host.library || module.span == layout().host.vdso => {
             world().modules.add(module, name)

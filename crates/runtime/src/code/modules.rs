@@ -17,13 +17,20 @@ use crate::world::world;
 #[repr(C)]
 pub struct ProgramHeader {
     pub kind: u32,
-    flags: u32,
+    pub flags: u32,
     pub offset: usize,
-    pub address: usize,
+    address: usize,
     physical_address: usize,
     file_size: usize,
-    pub memory_size: usize,
+    memory_size: usize,
     alignment: usize,
+}
+
+impl ProgramHeader {
+    /// `bias` is what the loader adds to the file's addresses.
+    pub fn span(&self, bias: usize) -> Span {
+        Span::at(self.address.wrapping_add(bias), self.memory_size)
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, Zeroable)]
@@ -34,12 +41,8 @@ pub struct Module {
 }
 
 impl Module {
-    /// `bias` is what the loader adds to the file's addresses.
     pub fn of(headers: &[ProgramHeader], bias: usize) -> Self {
-        let spans = |kind| {
-            let matching = headers.iter().filter(move |header| header.kind == kind);
-            matching.map(|header| Span::at(header.address.wrapping_add(bias), header.memory_size))
-        };
+        let spans = |kind| headers.iter().filter(move |header| header.kind == kind).map(|header| header.span(bias));
         let span = spans(libc::PT_LOAD).reduce(Span::hull);
         Self {
             span: span.unwrap_or_default().paged(),

@@ -1,12 +1,11 @@
-//! The `malloc` family.
+//! The heap behind [the `malloc` hooks](crate::hooks::allocator).
 //!
 //! The heap is made of runs of 64 KB units. A run is one large block, or small blocks of one size that belong to one
 //! thread. Each thread keeps a few free blocks of each size to itself. All bookkeeping lies outside the program's
 //! pages, so none of it shows as data flow. glibc's own blocks come from a second pool, which is never isolated.
 
-pub mod api;
 pub mod cache;
-mod classes;
+pub mod classes;
 pub mod inherited;
 mod journal;
 pub mod pool;

@@ -108,6 +108,11 @@ impl Thread {
         result
     }
 
+    /// Gives the pools' free memory back to the system, and says whether there was any.
+    pub fn trim_heap(&mut self) -> bool {
+        self.with_pools(Owner::Program, |_| Owner::Program.trim() | Owner::Libc.trim())
+    }
+
     pub fn adopt_reserve(&mut self, reserve: Reserve) {
         self.heap.iter_mut().for_each(|heap| heap.reserve = reserve);
     }

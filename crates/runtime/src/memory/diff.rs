@@ -11,6 +11,7 @@ const HAS_AVX2: u8 = 1;
 const HAS_AVX512: u8 = 2;
 static FEATURES: AtomicU8 = AtomicU8::new(0);
 
+/// For start-up.
 pub fn detect_features() {
     let avx2 = if is_x86_feature_detected!("avx2") { HAS_AVX2 } else { 0 };
     let avx512 = if is_x86_feature_detected!("avx512bw") { HAS_AVX512 } else { 0 };

@@ -12,6 +12,7 @@ use super::local;
 use super::services::{HOST, Host};
 use super::table::Writer;
 use crate::entry::{Position, enter};
+use crate::host::loader::next_symbol;
 use crate::log::notes::warn;
 use crate::memory::regions::Tracking;
 use crate::sys::text::{self, Text};
@@ -81,7 +82,7 @@ pub struct Local {
 
 impl Local {
     pub fn survey(&self) {
-        self.start_main.store(crate::symbol(c"__libc_start_main", true), Relaxed);
+        self.start_main.store(next_symbol(c"__libc_start_main"), Relaxed);
         self.awaits_start_main.store(!layout().host.forked, Relaxed);
     }
 

@@ -1,14 +1,14 @@
-//! What the `malloc` hooks call. It runs as part of the program, on its stack, and may call libc.
+//! The `malloc` family.
 //!
 //! Each function gives `None` for a request that belongs to the next allocator in line: when the runtime is passive,
 //! when the program brought its own, and for blocks that were not ours.
 
-use super::cache::{self, Taken};
-use super::classes::LARGEST_SMALL;
-use super::inherited;
-use super::pool::{Content, Owner, Unit};
+use super::set_errno;
 use crate::entry::{Phase, Position, enter, phase};
-use crate::hooks::set_errno;
+use crate::heap::cache::{self, Taken};
+use crate::heap::classes::LARGEST_SMALL;
+use crate::heap::inherited;
+use crate::heap::pool::{Content, Owner, Unit};
 use crate::sys::{Span, raw};
 use crate::traps;
 use crate::world::layout;
@@ -147,9 +147,7 @@ pub fn announce_copy(from: usize, to: usize, length: usize, caller: Position) {
 
 /// `malloc_trim`.
 pub fn trim(caller: Position) -> Option<bool> {
-    (is_serving() && phase() == Phase::Active).then(|| {
-        enter(caller, |thread| thread.with_pools(Owner::Program, |_| Owner::Program.trim() | Owner::Libc.trim()))
-    })
+    (is_serving() && phase() == Phase::Active).then(|| enter(caller, |thread| thread.trim_heap()))
 }
 
 /// The size of the heap, and how much of it is in use.

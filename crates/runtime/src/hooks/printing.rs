@@ -1,9 +1,8 @@
-//! What the hooks that only deterministic mode has call. It runs as part of the program, on its stack, and may call libc.
-//!
-//! A `FILE` is glibc's, so writing to one takes a turn. Text for the standard streams goes round theirs.
+//! Printing in deterministic mode. A `FILE` is glibc's, so writing to one takes a turn. Text for the standard streams
+//! goes round theirs.
 
+use super::is_active;
 use crate::entry::{Position, enter};
-use crate::hooks::is_active;
 use crate::schedule;
 use crate::sys::{Span, raw};
 use crate::world::layout;
@@ -29,13 +28,6 @@ unsafe extern "C" {
     fn pthread_testcancel();
 }
 
-/// For the hook of `pthread_testcancel`.
-pub fn poll_for_cancellation(caller: Position) {
-    if is_active() && schedule::takes_turns() {
-        enter(caller, |thread| thread.poll_for_cancellation());
-    }
-}
-
 fn flush_buffer(stream: usize) {
     let [start, end] = raw::load::<[usize; 2]>(stream + BUFFERED);
     if start != end {
@@ -45,7 +37,7 @@ fn flush_buffer(stream: usize) {
 }
 
 /// What was printed before there were threads comes before what they print.
-pub fn flush_before_company() {
+pub(super) fn flush_before_company() {
     layout().host.standard_streams[1..].iter().copied().for_each(flush_buffer);
 }
 

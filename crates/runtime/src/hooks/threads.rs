@@ -1,0 +1,71 @@
+//! Creating, naming and cancelling threads.
+
+use inspector_format::note::Note;
+
+use super::printing::flush_before_company;
+use super::{Invocation, is_active};
+use crate::entry::{Position, enter};
+use crate::log::notes::note;
+use crate::sys::raw;
+use crate::threads::Creation;
+use crate::world::world;
+use crate::{schedule, traps};
+
+impl Invocation {
+    /// `pthread_create`, whose routine is its third argument, or `thrd_create`, whose routine is its second.
+    pub fn create(self, has_attributes: bool) -> usize {
+        if !is_active() {
+            return self.pass_on();
+        }
+        traps::start_process();
+        if schedule::is_on() && !schedule::takes_turns() {
+            flush_before_company();
+        }
+        let routine = self.arguments[1 + usize::from(has_attributes)];
+        let stack_size = stack_size(if has_attributes { self.arguments[1] } else { 0 });
+        enter(self.caller, move |thread| {
+            thread.take_turn();
+            thread.creation = Some(Creation { site: thread.call_site(), routine, stack_size })
+        });
+        let result = self.pass_on();
+        if result as i32 != 0 {
+            enter(self.caller, |thread| thread.creation = None);
+        }
+        result
+    }
+
+    pub fn name_thread(self) -> usize {
+        let result = self.pass_on();
+        if is_active() && result as i32 == 0 {
+            let (handle, mut name) = (self.arguments[0], [0; 16]);
+            let given = raw::string_at(self.arguments[1]);
+            let length = given.len().min(name.len());
+            name[..length].copy_from_slice(&given[..length]);
+            enter(self.caller, move |thread| {
+                // A thread that names itself does it with a system call, which is noted.
+                if let Some(number) = world().threads.number_of(handle).filter(|_| handle != thread.handle) {
+                    note(Note::ThreadName { thread: number, name: &name[..length] });
+                }
+            });
+        }
+        result
+    }
+}
+
+/// The size of the stack that the attributes at `address` ask for, or the default.
+fn stack_size(address: usize) -> usize {
+    let mut size = 0;
+    // SAFETY: the program passed these attributes to `pthread_create`. Zeroed ones are as new.
+    unsafe {
+        let default = std::mem::zeroed();
+        libc::pthread_attr_getstacksize(if address == 0 { &default } else { address as *const _ }, &mut size);
+    }
+    size
+}
+
+/// For the hook of `pthread_testcancel`.
+pub fn poll_for_cancellation(caller: Position) {
+    if is_active() && schedule::takes_turns() {
+        enter(caller, |thread| thread.poll_for_cancellation());
+    }
+}
