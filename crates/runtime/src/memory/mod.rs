@@ -217,6 +217,11 @@ impl Local {
         &mut self.states[store::page_index(page)]
     }
 
+    /// `None` for inherited memory that has no place in the store.
+    fn kind_at(&self, address: usize) -> Option<Kind> {
+        store::try_offset(address).map(|offset| self.states[offset / PAGE].kind())
+    }
+
     /// The thread's page, its twin, and the store's page.
     #[inline]
     fn versions(&self, hot: &Hot) -> [diff::Page; 3] {

@@ -133,7 +133,7 @@ impl Thread {
     pub fn copy_from_program(&mut self, span: Span, to: usize) -> SysResult<()> {
         for part in span.pages().map(|page| span.clip(Span::at(page, PAGE))) {
             let reached = self.reach(part, PROT_READ)?;
-            let is_hot = store::try_offset(part.start).is_some() && self.memory.state(part.start).kind() == Kind::Hot;
+            let is_hot = self.memory.kind_at(part.start) == Some(Kind::Hot);
             raw::copy(if is_hot { part.start } else { reached }, to + (part.start - span.start), part.len());
         }
         Ok(())
@@ -146,7 +146,7 @@ impl Thread {
             let region = self.region_at(part.start).filter(|region| region.allows(PROT_WRITE)).ok_or(EFAULT)?;
             let bytes = &bytes[part.start - address..part.end - address];
             let is_own = self.own_block().covers(part) && region.tracking == Tracking::Off;
-            let is_open = matches!(self.memory.state(part.start).kind(), Kind::Hot | Kind::Loose);
+            let is_open = matches!(self.memory.kind_at(part.start), Some(Kind::Hot | Kind::Loose));
             if is_own {
                 raw::copy(bytes.as_ptr() as usize, store::alias(part.start), part.len());
             } else if !is_open && (region.backing != Backing::Store || self.lacks_room_or_token(part.start, region)) {
