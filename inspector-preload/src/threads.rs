@@ -70,8 +70,8 @@ hooks! { |call, caller|
     sem_timedwait | sem_clockwait => call.synchronise(SemTimedWait, Errno),
     sem_post => call.synchronise(SemPost, Errno),
 
-    flockfile => call.synchronise(FileLock, Nothing),
-    ftrylockfile => call.synchronise(FileTryLock, Code),
+    flockfile => call.lock_stream(FileLock, Nothing),
+    ftrylockfile => call.lock_stream(FileTryLock, Code),
     funlockfile => call.synchronise(FileUnlock, Nothing),
     setvbuf => call.lend_to_stream(1, call.argument(3)),
     setbuffer => call.lend_to_stream(1, call.argument(2)),

@@ -1,7 +1,9 @@
 //! Printing in deterministic mode. A `FILE` is glibc's, so writing to one takes a turn. Text for the standard streams
 //! goes round theirs.
 
-use super::is_active;
+use inspector_format::sync_op::SyncOp;
+
+use super::{Invocation, Reports, is_active};
 use crate::entry::{Position, enter};
 use crate::schedule;
 use crate::sys::{Span, raw};
@@ -28,6 +30,10 @@ unsafe extern "C" {
     fn pthread_testcancel();
 }
 
+fn is_standard_output(stream: usize) -> bool {
+    layout().host.standard_streams[1..].contains(&stream)
+}
+
 fn flush_buffer(stream: usize) {
     let [start, end] = raw::load::<[usize; 2]>(stream + BUFFERED);
     if start != end {
@@ -41,16 +47,26 @@ pub(super) fn flush_before_company() {
     layout().host.standard_streams[1..].iter().copied().for_each(flush_buffer);
 }
 
+impl Invocation {
+    /// `flockfile` or `ftrylockfile`.
+    pub fn lock_stream(self, op: SyncOp, reports: Reports) -> usize {
+        if is_active() && schedule::is_on() && is_standard_output(self.arguments[0]) {
+            enter(self.caller, |thread| thread.stop_holding_printing());
+        }
+        self.synchronise(op, reports)
+    }
+}
+
 impl HeldStream {
     pub fn of(stream: usize, caller: Position) -> Option<Self> {
-        if !is_active() || !schedule::takes_turns() || !layout().host.standard_streams[1..].contains(&stream) {
+        if !is_active() || !schedule::takes_turns() || !is_standard_output(stream) {
             return None;
         }
         let (flags, descriptor) = (raw::load::<u32>(stream + FLAGS), raw::load::<i32>(stream + DESCRIPTOR));
         if flags & NO_WRITES != 0 || raw::load::<i32>(stream + ORIENTATION) > 0 {
             return None;
         }
-        let room = enter(caller, move |thread| thread.holds_output(descriptor))?;
+        let room = enter(caller, move |thread| thread.holds_printing(descriptor))?;
         // A function that has no hook may have left something there.
         flush_buffer(stream);
         Some(Self { descriptor, is_unbuffered: flags & UNBUFFERED != 0, room, caller })

@@ -51,6 +51,8 @@ pub struct Schedule {
     shares_pipes: AtomicBool,
     /// For each standard stream: writing what was held has failed, so nothing more is.
     broken_streams: [AtomicBool; 3],
+    /// The program locks a standard stream itself, which held text would not wait for.
+    locks_streams: AtomicBool,
     owners: calls::Owners,
     seats: [Seat; SLOTS],
 }

@@ -48,6 +48,22 @@ impl Thread {
             .then(|| Span::at(room(self.index).end, FORMATTING))
     }
 
+    /// As [`Self::holds_output`], for text that would go through a `FILE`.
+    pub fn holds_printing(&self, descriptor: i32) -> Option<Span> {
+        self.holds_output(descriptor).filter(|_| !world().schedule.locks_streams.load(Relaxed))
+    }
+
+    /// The thread is about to lock a standard stream. What others hold goes out first, and glibc gets all the rest.
+    pub fn stop_holding_printing(&mut self) {
+        let locks_streams = &world().schedule.locks_streams;
+        if !locks_streams.load(Relaxed) {
+            self.take_turn();
+            locks_streams.store(true, Relaxed);
+            self.emit_output();
+            self.await_all_writes();
+        }
+    }
+
     /// Says whether there was room for `text`, which is the program's or has just been formatted. With the token, a
     /// finished line or a `flush` goes out at once.
     pub fn hold_output(&mut self, descriptor: i32, text: Span, flush: bool) -> bool {
