@@ -33,15 +33,18 @@ impl<V: Fn(u16) -> u64> Resolved<'_, V> {
     pub fn each_extent(&self, mut visit: impl FnMut(u64, u64)) {
         let Watched { form, index, extra, count, .. } = *self.access;
         let (address, size, extra) = (self.address(), u64::from(self.access.size), (self.value)(extra));
-        let mut lanes = (0..u16::from(count)).filter(|lane| extra >> lane & 1 != 0).peekable();
+        let mut mask = extra & self.access.all_lanes();
+        let lanes = (0..u16::from(count)).filter(move |lane| mask >> lane & 1 != 0);
         match form {
             Form::Masked => {
-                while let Some(first) = lanes.next() {
-                    let run = (first + 1..).take_while(|next| lanes.next_if_eq(next).is_some()).count() as u64 + 1;
-                    visit(address.wrapping_add(u64::from(first) * size), run * size);
+                while mask != 0 {
+                    let first = mask.trailing_zeros();
+                    let run = (mask >> first).trailing_ones();
+                    visit(address.wrapping_add(u64::from(first) * size), u64::from(run) * size);
+                    mask &= mask.wrapping_add(1 << first);
                 }
             }
-            Form::Packed => visit(address, lanes.count() as u64 * size),
+            Form::Packed => visit(address, u64::from(mask.count_ones()) * size),
             Form::Scattered4 => {
                 lanes.for_each(|lane| visit(self.indexed((self.value)(index + 4 * lane) as i32 as u64), size))
             }

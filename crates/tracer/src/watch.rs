@@ -62,6 +62,12 @@ pub struct Watched {
 }
 
 impl Watched {
+    /// The mask that lets all `count` elements through.
+    #[inline]
+    pub fn all_lanes(&self) -> u64 {
+        !u64::MAX.unbounded_shl(self.count.into())
+    }
+
     /// Of an `Unwind`: a return is at its slot, and a jump just below the top of the stack.
     #[inline]
     pub fn is_return(&self) -> bool {

@@ -44,7 +44,7 @@ impl Output for Log {
     }
 }
 
-/// The first two values of a record are pointers, and the others small indices.
+/// The first two values of a record are pointers, the third is a small index, and the last a mask.
 fn any_access(random: &mut Rng, has_atomics: bool) -> Watched {
     let (form, reads, writes) = match random.u8(..12) {
         0..4 => (Form::Read, true, false),
@@ -64,10 +64,14 @@ fn any_access(random: &mut Rng, has_atomics: bool) -> Watched {
         displacement: if base == 0 && !in_thread_block { BASE.wrapping_add(small) } else { small },
         base,
         index: [0, 20][random.usize(..2)],
-        extra: 20,
-        size: if form == Form::Call { 8 } else { [1, 2, 4, 8, 8, 10, 16, 32, 64][random.usize(..9)] },
+        extra: if form == Form::Atomic { 20 } else { 28 },
+        size: match form {
+            Form::Call => 8,
+            Form::Masked => [1, 1, 4][random.usize(..3)],
+            _ => [1, 2, 4, 8, 8, 10, 16, 32, 64][random.usize(..9)],
+        },
         scale: [1, 8][random.usize(..2)],
-        count: 4,
+        count: [4, 32, 64][random.usize(..3)],
         form,
         reads,
         writes,
@@ -79,7 +83,7 @@ fn any_access(random: &mut Rng, has_atomics: bool) -> Watched {
 fn any_record(random: &mut Rng, exit: usize, span: u64) -> Vec<u8> {
     // Some pages share a place among the near ones.
     let mut pointer = || BASE + random.u64(..span) + (random.u64(..2) << 24);
-    let values = [pointer(), pointer(), random.u64(..40), random.u64(..40)];
+    let values = [pointer(), pointer(), random.u64(..40), random.u64(..) >> random.u8(..64)];
     header(exit as u32, RECORD_BYTES)
         .to_le_bytes()
         .into_iter()

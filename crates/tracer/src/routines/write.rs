@@ -8,7 +8,8 @@ use std::mem::offset_of;
 use bytemuck::Zeroable;
 use iced_x86::Code::*;
 use iced_x86::Register::{
-    self, CL, EAX, ECX, EDX, R8, R8D, R8W, R12, R13, R14, R15, RAX, RBP, RBX, RCX, RDI, RDX, RSI, RSP, XMM0,
+    self, CL, EAX, ECX, EDX, R8, R8D, R8W, R9D, R9W, R10D, R12, R13, R14, R15, RAX, RBP, RBX, RCX, RDI, RDX, RSI, RSP,
+    XMM0,
 };
 use iced_x86::{Code, Encoder, IcedError, Instruction as Op, MemoryOperand};
 use inspector_format::mask::LINE;
@@ -17,7 +18,7 @@ use super::{HALF, Routines};
 use crate::accesses::{self, Accesses};
 use crate::assembler::{at, encode, near};
 use crate::cache::{PAGE, SIZE_BITS};
-use crate::shadow::{self, Entry, NEAR, Page, RECENT, Recent};
+use crate::shadow::{self, Entry, Line, MIXED, NEAR, Page, RECENT, Recent};
 use crate::watch::{Form, Watched};
 
 const ACCESSES: Register = RBX;
@@ -35,7 +36,7 @@ const HAND_BACK_BYTES: u32 = 15;
 
 /// The most that a routine with so many accesses takes of either half, with the shared code.
 pub const fn longest_routine(accesses: usize) -> usize {
-    (accesses + 1) * 512
+    (accesses + 1) * 1024
 }
 
 /// The positions of the code that all routines use.
@@ -44,6 +45,9 @@ pub struct Shared {
     pub entry: u32,
     /// Hands back the access whose index is in `edx`.
     hand_back: u32,
+    /// For the site in `r9d`, of a line whose owner in `r10d` is nobody or another site. Makes the line the
+    /// site's, or mixed.
+    claim_line: u32,
 }
 
 pub struct Writer<'a> {
@@ -58,6 +62,18 @@ fn indexed(base: Register, index: Register, scale: u32, displacement: usize) -> 
 
 fn field(offset: usize) -> MemoryOperand {
     at(ACCESSES, offset as i64)
+}
+
+fn present(lines_on: usize) -> MemoryOperand {
+    indexed(RDI, RDX, 8, accesses::SHADOW + shadow::PAGES + offset_of!(Page, present) + 8 * lines_on)
+}
+
+fn owner() -> MemoryOperand {
+    indexed(RDI, RDX, 2, accesses::SHADOW + shadow::PAGES + offset_of!(Page, owners))
+}
+
+fn sites(index: Register, scale: u32, offset: usize) -> MemoryOperand {
+    indexed(RDI, index, scale, accesses::SHADOW + shadow::PAGES + offset_of!(Page, sites) + offset)
 }
 
 fn is_plain(access: &Watched) -> bool {
@@ -98,6 +114,15 @@ impl<'a> Writer<'a> {
 
     fn branch(&mut self, code: Code, position: u32) {
         self.put(Op::with_branch(code, self.address_of(position) as u64));
+    }
+
+    /// Skips what `write` writes, if the zero flag is set.
+    fn unless_zero(&mut self, write: impl FnOnce(&mut Self)) {
+        self.branch(Je_rel32_64, 0);
+        let start = self.position();
+        write(self);
+        let length = self.position() - start;
+        self.routines.code[start as usize - 4..start as usize].copy_from_slice(&length.to_le_bytes());
     }
 
     fn copy(&mut self, to: Register, from: Register) {
@@ -146,6 +171,21 @@ impl<'a> Writer<'a> {
         self.put(Op::with1(Pop_r64, RAX));
         self.load_copies();
         self.put(Ok(Op::with(Retnq)));
+
+        self.routines.shared.claim_line = self.position();
+        self.put(Op::with2(Mov_rm16_r16, owner(), R9W));
+        self.put(Op::with2(Test_rm32_r32, R10D, R10D));
+        self.unless_zero(|writer| {
+            writer.put(Op::with2(Mov_rm16_imm16, owner(), u32::from(MIXED)));
+            writer.put(Op::with2(Movd_xmm_rm32, XMM0, R10D));
+            writer.put(Op::with2(Punpcklwd_xmm_xmmm128, XMM0, XMM0));
+            writer.put(Op::with3(Pshufd_xmm_xmmm128_imm8, XMM0, XMM0, 0));
+            writer.put(Op::with3(Imul_r32_rm32_imm32, R8D, EDX, size_of::<Line>() as i32));
+            for offset in (0..size_of::<Line>()).step_by(16) {
+                writer.put(Op::with2(Movups_xmmm128_xmm, sites(R8, 1, offset), XMM0));
+            }
+        });
+        self.put(Ok(Op::with(Retnq)));
     }
 
     fn go_to_next_routine(&mut self) {
@@ -166,6 +206,8 @@ impl<'a> Writer<'a> {
         for (index, access) in accesses.iter().enumerate() {
             if is_plain(access) {
                 self.take_plain(access, first + index, access.reads && !is_read_again(access, &accesses[..index]));
+            } else if (access.form, access.size, access.writes, access.is_32_bit) == (Form::Masked, 1, false, false) {
+                self.take_masked_bytes(access, first + index);
             } else if access.form == Form::Unwind {
                 self.work_out_address(access);
                 self.change_callers(if access.is_return() { Accesses::on_return } else { Accesses::on_jump });
@@ -201,9 +243,7 @@ impl<'a> Writer<'a> {
         self.work_out_address(access);
         if reads {
             self.find_page(shadow::NEAR_READS, hand_back);
-            self.put(Op::with2(Mov_r64_rm64, RAX, self.present()));
-            // Bytes beyond the line seem absent.
-            self.put(Op::with2(Shr_rm64_CL, RAX, CL));
+            self.load_present(access.size);
             self.branch_if_any_zero(access.size, hand_back + HAND_BACK_BYTES);
         }
         let after_read = self.position();
@@ -227,6 +267,25 @@ impl<'a> Writer<'a> {
             self.list(access, hand_back);
             self.branch(Jmp_rel32_64, after_read);
         }
+        self.half = USUAL;
+    }
+
+    /// String functions compare under a mask. This only skips the reads that are no news.
+    fn take_masked_bytes(&mut self, access: &Watched, index: usize) {
+        let hand_back = self.routines.ends[UNUSUAL];
+        self.work_out_address(access);
+        self.find_page(shadow::NEAR_READS, hand_back);
+        self.load_present(access.count.into());
+        self.put(Op::with1(Not_rm64, RAX));
+        self.constant(R8, access.all_lanes());
+        self.put(Op::with2(And_r64_rm64, R8, at(RECORD, access.extra)));
+        self.put(Op::with2(Test_rm64_r64, RAX, R8));
+        self.branch(Jne_rel32_64, hand_back);
+        let next = self.position();
+
+        self.half = UNUSUAL;
+        self.hand_back(index);
+        self.branch(Jmp_rel32_64, next);
         self.half = USUAL;
     }
 
@@ -267,8 +326,16 @@ impl<'a> Writer<'a> {
         self.put(Op::with2(Shr_rm32_imm8, EDX, LINE.ilog2()));
     }
 
-    fn present(&self) -> MemoryOperand {
-        indexed(RDI, RDX, 8, accesses::SHADOW + shadow::PAGES + offset_of!(Page, present))
+    /// Puts in `rax` which bytes have been accessed, from the address on. Those beyond the line may seem absent.
+    fn load_present(&mut self, size: u16) {
+        self.put(Op::with2(Mov_r64_rm64, RAX, present(0)));
+        // Vectors often straddle two lines.
+        if size > 8 {
+            self.put(Op::with2(Mov_r64_rm64, R8, present(1)));
+            self.put(Op::with3(Shrd_rm64_r64_CL, RAX, R8, CL));
+        } else {
+            self.put(Op::with2(Shr_rm64_CL, RAX, CL));
+        }
     }
 
     /// Looks at so many of the low bits of `rax`, which it inverts.
@@ -301,20 +368,29 @@ impl<'a> Writer<'a> {
         self.put(Op::with2(Mov_rm64_r64, recent(offset_of!(Recent, last)), COUNT));
 
         let copies = recent(offset_of!(Recent, site));
-        let sites = |offset| indexed(RDI, RCX, 2, accesses::SHADOW + shadow::PAGES + offset_of!(Page, sites) + offset);
-        self.put(if size < 8 {
-            Op::with2(Mov_r64_rm64, R8, copies)
-        } else {
-            Op::with2(Movups_xmm_xmmm128, XMM0, copies)
+        self.put(Op::with2(Movzx_r32_rm16, R9D, copies));
+        self.put(Op::with2(Movzx_r32_rm16, R10D, owner()));
+        self.put(Op::with2(Cmp_r32_rm32, R10D, R9D));
+        self.unless_zero(|writer| {
+            writer.put(Op::with2(Cmp_rm32_imm32, R10D, u32::from(MIXED)));
+            writer.unless_zero(|writer| writer.branch(Call_rel32_64, writer.routines.shared.claim_line));
+            writer.put(Op::with2(Test_rm32_r32, R10D, R10D));
+            writer.unless_zero(|writer| writer.store_sites(size, copies));
         });
-        match size {
-            1 => self.put(Op::with2(Mov_rm16_r16, sites(0), R8W)),
-            2 => self.put(Op::with2(Mov_rm32_r32, sites(0), R8D)),
-            4 => self.put(Op::with2(Mov_rm64_r64, sites(0), R8)),
-            _ => (0..size / 8).for_each(|part| self.put(Op::with2(Movups_xmmm128_xmm, sites(16 * part), XMM0))),
-        }
         self.constant(RAX, u64::MAX >> (LINE - size));
         self.put(Op::with2(Shl_rm64_CL, RAX, CL));
-        self.put(Op::with2(Or_rm64_r64, self.present(), RAX));
+        self.put(Op::with2(Or_rm64_r64, present(0), RAX));
+    }
+
+    fn store_sites(&mut self, size: usize, copies: MemoryOperand) {
+        let load =
+            if size < 8 { Op::with2(Mov_r64_rm64, R8, copies) } else { Op::with2(Movups_xmm_xmmm128, XMM0, copies) };
+        self.put(load);
+        match size {
+            1 => self.put(Op::with2(Mov_rm16_r16, sites(RCX, 2, 0), R8W)),
+            2 => self.put(Op::with2(Mov_rm32_r32, sites(RCX, 2, 0), R8D)),
+            4 => self.put(Op::with2(Mov_rm64_r64, sites(RCX, 2, 0), R8)),
+            _ => (0..size / 8).for_each(|part| self.put(Op::with2(Movups_xmmm128_xmm, sites(RCX, 2, 16 * part), XMM0))),
+        }
     }
 }

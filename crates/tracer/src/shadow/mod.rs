@@ -1,22 +1,28 @@
 //! The accesses of one batch: for each byte, the last instruction that wrote it and the first that read it.
 
+mod batch;
+
 use std::mem::offset_of;
 
 use bytemuck::Zeroable;
 use inspector_bounded::Bounded;
 use inspector_format::SiteId;
-use inspector_format::event::{Access, Event};
-use inspector_format::mask::{LINE, MaskBuilder};
+use inspector_format::mask::LINE;
 use inspector_format::note::Frames;
 
+use self::batch::Piece;
 use crate::Output;
 use crate::cache::PAGE;
 use crate::callers::{CALLERS, Context};
 
 const MOST_PAGES: usize = 16 << 10;
-const MOST_SITES: usize = 1 << 16;
+/// A site's number is one more than its index.
+const MOST_SITES: usize = MIXED as usize - 1;
+/// In place of the number of the site that owns a line.
+const NOBODY: u16 = 0;
+pub const MIXED: u16 = u16::MAX;
 pub const RECENT: usize = 8 << 10;
-pub const NEAR: usize = 4 << 10;
+pub const NEAR: usize = 16 << 10;
 /// Stands in for the pages that are not to be logged.
 const UNWANTED: usize = 0;
 const LINES: usize = PAGE / LINE;
@@ -25,10 +31,19 @@ const LINES: usize = PAGE / LINE;
 #[derive(Zeroable)]
 #[repr(C, align(64))]
 pub struct Page {
-    /// The bytes that have been accessed, by line. Only for those does `sites` mean anything.
+    /// The bytes that have been accessed, by line.
     pub present: [u64; LINES],
-    pub sites: [[u16; LINE]; LINES],
+    /// Always 0, for routines that look at two lines at once.
+    beyond: u64,
+    /// Most lines have one site, and their part of `sites` stays out of the processor's caches.
+    pub owners: [u16; LINES],
+    /// Only for the present bytes of mixed lines.
+    pub sites: [Line; LINES],
 }
+
+#[derive(Zeroable)]
+#[repr(C, align(64))]
+pub struct Line([u16; LINE]);
 
 #[derive(Clone, Copy, Zeroable)]
 pub struct Entry {
@@ -53,7 +68,7 @@ struct Site {
 pub struct Recent {
     pub key: u64,
     pub last: u64,
-    /// Its index, as many times as one store takes.
+    /// Its number, as many times as one store takes.
     pub site: [u16; 8],
 }
 
@@ -68,17 +83,9 @@ impl Recent {
     #[inline]
     fn retire(&mut self, sites: &mut [Site]) {
         if std::mem::take(&mut self.key) != 0 {
-            sites[usize::from(self.site[0])].last = self.last;
+            sites[usize::from(self.site[0]) - 1].last = self.last;
         }
     }
-}
-
-/// Some bytes of a line, and their site.
-#[derive(Clone, Copy, Zeroable)]
-struct Piece {
-    site: u16,
-    line: u8,
-    bits: u64,
 }
 
 #[derive(Zeroable)]
@@ -91,7 +98,10 @@ pub struct Shadow {
     /// Copies of the entries that were used last, for reads and for writes.
     near: [[Entry; NEAR]; 2],
     table: [Entry; 2 * MOST_PAGES],
+    /// These three are of the page that is being logged.
     pieces: Bounded<Piece, PAGE>,
+    page_sites: Bounded<u16, PAGE>,
+    first_pieces: [u16; 1 << u16::BITS],
     pages: [Page; MOST_PAGES],
 }
 
@@ -106,14 +116,6 @@ pub fn frames(instruction: u64, context: &Context) -> Frames {
     let mut frames = Frames::of(instruction);
     context.calls.into_iter().take_while(|&call| call != 0).for_each(|call| _ = frames.push(call));
     frames
-}
-
-/// The bytes of a line that have `site`.
-fn bytes_with(sites: &[u16; LINE], site: u16) -> u64 {
-    let flags = sites.map(|other| u8::from(other == site));
-    // Multiplying gathers the low bits of eight bytes in the top one.
-    let gather = |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-    flags.as_chunks().0.iter().rfold(0, |bits, flags| bits << 8 | gather(flags))
 }
 
 impl Shadow {
@@ -196,12 +198,18 @@ impl Shadow {
         let recent = &mut self.recent[place];
         if recent.key != key {
             recent.retire(&mut self.sites);
-            (recent.key, recent.site) = (key, [self.sites.len() as u16; 8]);
+            (recent.key, recent.site) = (key, [self.sites.len() as u16 + 1; 8]);
             let (calls, first, place) = (context.calls, self.count, place as u32);
             self.sites.push(Site { instruction, calls, first, last: 0, place, id: 0 });
         }
         recent.last = self.count;
-        let (site, sites) = (recent.site[0], &mut page.sites[line][offset..offset + size]);
+        let (site, owner) = (recent.site[0], &mut page.owners[line]);
+        if *owner == NOBODY || *owner == site {
+            return *owner = site;
+        } else if *owner != MIXED {
+            page.sites[line] = Line([std::mem::replace(owner, MIXED); LINE]);
+        }
+        let sites = &mut page.sites[line].0[offset..offset + size];
         if new != bits {
             let mut left = new >> offset;
             while left != 0 {
@@ -239,62 +247,5 @@ impl Shadow {
         let near = Entry { key: address, ..self.table[place] };
         self.near[usize::from(writes)][Self::near_place(address)] = near;
         near
-    }
-
-    #[inline]
-    pub fn close_batch(&mut self, output: &mut impl Output) {
-        if !self.used.is_empty() || !self.sites.is_empty() {
-            self.log_batch(output);
-        }
-    }
-
-    fn log_batch(&mut self, output: &mut impl Output) {
-        output.open_batch();
-        for index in 0..self.sites.len() {
-            self.recent[self.sites[index].place as usize].retire(&mut self.sites);
-        }
-        let mut is_empty = true;
-        for index in 0..self.used.len() {
-            let entry = std::mem::replace(&mut self.table[self.used[index] as usize], Entry::zeroed());
-            self.near[usize::from(entry.key & 2 != 0)][Self::near_place(entry.key)] = Entry::zeroed();
-            if entry.page != UNWANTED {
-                self.log_page(entry, output);
-                is_empty = false;
-            }
-        }
-        // The time of a batch is that of draining. Readers know it by the accesses before it.
-        if !is_empty {
-            output.close_batch();
-        }
-        self.used.clear();
-        self.sites.clear();
-    }
-
-    fn log_page(&mut self, Entry { key, page, .. }: Entry, output: &mut impl Output) {
-        let page = &mut self.pages[page];
-        self.pieces.clear();
-        for line in 0..LINES {
-            let mut left = page.present[line];
-            while left != 0 {
-                let site = page.sites[line][left.trailing_zeros() as usize];
-                let bits = bytes_with(&page.sites[line], site) & left;
-                self.pieces.push(Piece { site, line: line as u8, bits });
-                left &= !bits;
-            }
-        }
-        page.present = [0; LINES];
-        self.pieces.sort_unstable_by_key(|piece| u32::from(piece.site) << 8 | u32::from(piece.line));
-        let (address, access) = (key & !(PAGE as u64 - 1), if key & 2 != 0 { Access::Write } else { Access::Read });
-        let mut mask = MaskBuilder::new();
-        for pieces in self.pieces.chunk_by(|one, next| one.site == next.site) {
-            let site = &mut self.sites[usize::from(pieces[0].site)];
-            if site.id == 0 {
-                site.id = output.site(&frames(site.instruction, &Context { calls: site.calls, hash: 0 }));
-            }
-            mask.clear();
-            pieces.iter().for_each(|piece| mask.push(piece.line.into(), piece.bits));
-            let Site { id, first, last, .. } = *site;
-            output.push(Event::Accessed { address, access, site: id, first, last, bytes: mask.mask() });
-        }
     }
 }
