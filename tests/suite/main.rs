@@ -35,7 +35,9 @@ use std::process::ExitCode;
 use libtest_mimic::Arguments;
 
 fn main() -> anyhow::Result<ExitCode> {
-    let arguments = Arguments::from_args();
+    let mut arguments = Arguments::from_args();
+    // Many tests spend their time waiting.
+    arguments.test_threads.get_or_insert(2 * std::thread::available_parallelism()?.get());
     let mut suite = harness::Suite::default();
     programs::register(&mut suite)?;
     applications::register(&mut suite);

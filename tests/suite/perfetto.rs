@@ -129,7 +129,9 @@ fn matches_the_graph(scratch: &Scratch) -> Result<()> {
         if filters.is_empty() {
             let slices = trace.tracks.values().flat_map(|(_, slices)| slices);
             let waits: Vec<_> = slices.filter(|slice| slice.category == "lock_wait").map(|slice| &slice.name).collect();
-            ensure!(waits == ["lock wait: pthread_mutex_lock(busy)"], "the lock waits are {waits:?}");
+            // The threads may also meet at the mutex that keeps them in step.
+            let planted: Vec<_> = waits.iter().filter(|name| !name.ends_with("(stages)")).collect();
+            ensure!(planted == [&"lock wait: pthread_mutex_lock(busy)"], "the lock waits are {waits:?}");
         }
     }
     Ok(())

@@ -1,10 +1,16 @@
 //! Each program in `tests/programs` ends and prints under the recorder as it does natively.
 
 use std::fs;
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::harness::{Directives, Mode, Product, Program, RECORDING, Scratch, Suite, require_root, setting, source};
+use crate::harness::{
+    Directives, Mode, Outcome, Product, Program, RECORDING, Scratch, Suite, require_root, setting, source,
+};
+
+/// A program's native run, made by the first test that needs it.
+type Native = Mutex<Option<Arc<Outcome>>>;
 
 pub fn register(suite: &mut Suite) -> Result<()> {
     for (area, file) in sources()? {
@@ -13,10 +19,11 @@ pub fn register(suite: &mut Suite) -> Result<()> {
         let behaviour = file.split_once('.').context("no extension")?.0;
         let exact = (!directives.too_slow_for_exact).then_some(Mode::EXACT);
         let deterministic = (!directives.differs_if_deterministic).then_some(Mode::IMPATIENT);
+        let native = Arc::new(Native::default());
         for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::SOFT].into_iter().chain(exact).chain(deterministic) {
-            let (relative, directives) = (relative.clone(), directives.clone());
+            let (relative, directives, native) = (relative.clone(), directives.clone(), native.clone());
             suite.add(format!("programs::{area}::{behaviour}::{}", mode.name()), move |scratch| {
-                compare_with_native(scratch, &relative, &directives, mode)
+                compare_with_native(scratch, &relative, &directives, mode, &native)
             });
         }
     }
@@ -38,7 +45,13 @@ fn sources() -> Result<Vec<(String, String)>> {
     Ok(sources)
 }
 
-fn compare_with_native(scratch: &Scratch, relative: &str, directives: &Directives, mode: Mode) -> Result<()> {
+fn compare_with_native(
+    scratch: &Scratch,
+    relative: &str,
+    directives: &Directives,
+    mode: Mode,
+    native: &Native,
+) -> Result<()> {
     if directives.needs_root {
         require_root()?;
     }
@@ -46,7 +59,10 @@ fn compare_with_native(scratch: &Scratch, relative: &str, directives: &Directive
     let command = Program::build(relative)?.command(size.as_slice());
     let run = |scratch, mode| Product::new(scratch).run(mode, &command)?.seconds(directives.seconds).finish();
     let elsewhere = Scratch::new()?;
-    let native = run(&elsewhere, Mode::Native)?.ended_as(directives.ending)?;
+    let native = match &mut *native.lock().expect("no test panics") {
+        Some(outcome) => outcome.clone(),
+        none => none.insert(run(&elsewhere, Mode::Native)?.ended_as(directives.ending)?.into()).clone(),
+    };
     native.expect(!native.stdout.is_empty(), "some output")?;
     // In the native mode, this shows that the program itself is repeatable.
     let outcome = run(scratch, mode)?.same_as(&native)?;

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use nix::unistd::Pid;
+use nix::unistd::{Pid, getsid};
 
 #[derive(Debug)]
 pub struct Process {
@@ -18,7 +18,10 @@ impl Process {
     /// The living processes in `session`, and those that left it but still work in `folder`: daemons and collectors.
     pub(super) fn of_run(session: Pid, folder: &Path) -> Vec<Self> {
         let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
-        let processes = entries.filter_map(|entry| Self::read(entry.file_name().to_str()?.parse().ok()?));
+        let ids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+        // Most are the kernel's threads, which have no session.
+        let has_session = |&id: &i32| getsid(Some(Pid::from_raw(id))).is_ok_and(|session| session.as_raw() != 0);
+        let processes = ids.filter(has_session).filter_map(Self::read);
         processes.filter(|process| process.session == session || process.works_in(folder)).collect()
     }
 
