@@ -63,9 +63,12 @@ install_node_packages() {
         npm ci --ignore-scripts --no-audit --no-fund --loglevel error || fail "cannot install what package.json lists"
 }
 
+# Naming the library spares the binary's build script from building it again.
 build_release() {
     step "Release build"
-    cargo build --release --locked
+    cargo build --release --locked --package inspector-preload
+    export INSPECTOR_PREBUILT_LIBRARY=$target/release/libinspector.so
+    cargo build --release --locked --package inspector-cli
     export INSPECTOR_TEST_BUILD=${INSPECTOR_TEST_BUILD:-$target/release}
 }
 
