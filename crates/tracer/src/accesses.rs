@@ -3,13 +3,10 @@
 use std::mem::offset_of;
 
 use bytemuck::Zeroable;
-use inspector_format::STAMP_SHIFT;
-use inspector_format::event::Event;
 
 use crate::Output;
-use crate::cache::word;
 use crate::callers::Callers;
-use crate::extents::Resolved;
+use crate::extents::resolve;
 use crate::shadow::Shadow;
 use crate::watch::{Form, Watched};
 
@@ -23,11 +20,6 @@ pub struct Accesses {
 /// Where routines find these.
 pub const SHADOW: usize = offset_of!(Accesses, shadow);
 pub const CALLERS_HASH: usize = offset_of!(Accesses, callers.current.hash);
-
-#[inline(always)]
-fn value(record: &[u8], offset: u16) -> u64 {
-    if offset == 0 { 0 } else { word(record, offset.into()) }
-}
 
 /// Which registers an address has is hard to predict, so this does not branch on it.
 #[inline(always)]
@@ -97,27 +89,19 @@ impl Accesses {
 
     #[inline(never)]
     fn take_unusual(&mut self, access: &Watched, record: &[u8], output: &mut impl Output) {
-        let resolved = Resolved { access, value: |offset| value(record, offset), thread_pointer: self.thread_pointer };
-        let (address, size, extra) = (resolved.address(), u64::from(access.size), value(record, access.extra));
-        let context = &self.callers.current;
+        let (resolved, context) = (resolve(access, record, self.thread_pointer), &self.callers.current);
         if access.form == Form::Atomic {
             self.shadow.close_batch(output);
             let site = output.site(&crate::shadow::frames(access.instruction, context));
-            let [before, after] = [extra, value(record, access.extra + 8)].map(|cycles| cycles >> STAMP_SHIFT);
-            return output.push(Event::Atomic { address, size: size as u32, site, before, after });
+            return output.push(resolved.atomic(site));
         }
-        let mut add = |address: u64, size: u64| {
+        resolved.each_finished_extent(|address, size| {
             if access.reads {
                 self.shadow.add::<false>(address, size, access.instruction, context, output);
             }
             if access.writes {
                 self.shadow.add::<true>(address, size, access.instruction, context, output);
             }
-        };
-        match (access.form, resolved.in_segment(extra)) {
-            (Form::String, end) if end >= address => add(address, end - address),
-            (Form::String, end) => add(end + size, address - end),
-            _ => resolved.each_extent(add),
-        }
+        });
     }
 }

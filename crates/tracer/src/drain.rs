@@ -7,9 +7,9 @@ use crate::accesses::Accesses;
 use crate::cache::{Cache, Exit, HEADER_BYTES, NATIVE_RETURN, SAMPLE, Slot, Trace, Way, parse_header, word};
 use crate::guide::BUSY_BYTES;
 use crate::packets::Packets;
-use crate::sampling::{self, Sample};
+use crate::sampling::Sample;
 use crate::watch::Watched;
-use crate::{Options, Output, Tracer};
+use crate::{Options, Output, Tracer, unbatched};
 
 /// One run of a trace.
 #[derive(Clone, Copy)]
@@ -56,12 +56,12 @@ impl Reader {
         if run.exit.watched != 0 {
             let watched = &tables.watched[run.exit.accesses()];
             if options.unfiltered {
-                sampling::log_unfiltered(watched, run.record, self.accesses.thread_pointer, output);
+                unbatched::log_unfiltered(watched, run.record, self.accesses.thread_pointer, output);
             }
             if options.writes {
                 self.accesses.take(watched, run.record, output);
             } else {
-                sampling::log_atomics(watched, run.record, self.accesses.thread_pointer, output);
+                unbatched::log_atomics(watched, run.record, self.accesses.thread_pointer, output);
             }
         }
     }

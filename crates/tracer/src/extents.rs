@@ -1,5 +1,9 @@
 //! Works out which bytes an access uses, from the values that were recorded for it.
 
+use inspector_format::event::Event;
+use inspector_format::{STAMP_SHIFT, SiteId};
+
+use crate::cache::word;
 use crate::watch::{Form, Watched};
 
 /// An access, with what gives the value at each of its offsets.
@@ -9,10 +13,31 @@ pub struct Resolved<'a, V> {
     pub thread_pointer: u64,
 }
 
+#[inline]
+pub fn resolve<'a>(access: &'a Watched, record: &[u8], thread_pointer: u64) -> Resolved<'a, impl Fn(u16) -> u64> {
+    Resolved { access, value: |offset: u16| if offset == 0 { 0 } else { word(record, offset.into()) }, thread_pointer }
+}
+
 impl<V: Fn(u16) -> u64> Resolved<'_, V> {
+    /// The event for an access of the form `Atomic`.
+    pub fn atomic(&self, site: SiteId) -> Event<'static> {
+        let [before, after] = [0, 8].map(|offset| (self.value)(self.access.extra + offset) >> STAMP_SHIFT);
+        Event::Atomic { address: self.address(), size: self.access.size.into(), site, before, after }
+    }
+
+    /// As `each_extent`, for an instruction that has run, so that all of a string is known.
+    #[inline]
+    pub fn each_finished_extent(&self, mut visit: impl FnMut(u64, u64)) {
+        match (self.access.form, self.address(), self.in_segment((self.value)(self.access.extra))) {
+            (Form::String, start, end) if end >= start => visit(start, end - start),
+            (Form::String, start, end) => visit(end + u64::from(self.access.size), start - end),
+            _ => self.each_extent(visit),
+        }
+    }
+
     /// The address that `offset` stands for in the access's segment.
     #[inline]
-    pub fn in_segment(&self, offset: u64) -> u64 {
+    fn in_segment(&self, offset: u64) -> u64 {
         let segment = if self.access.in_thread_block { self.thread_pointer } else { 0 };
         segment.wrapping_add(if self.access.is_32_bit { u64::from(offset as u32) } else { offset })
     }

@@ -26,6 +26,7 @@ mod sampling;
 mod shadow;
 mod stubs;
 mod translate;
+mod unbatched;
 mod watch;
 
 use std::ops::Range;

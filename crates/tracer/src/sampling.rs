@@ -6,13 +6,11 @@
 use iced_x86::Register::{EAX, ECX, EDX, RAX, RCX, RDX};
 use iced_x86::{Code, Instruction, Register};
 use inspector_format::STAMP_SHIFT;
-use inspector_format::event::{Access, Event};
+use inspector_format::event::Event;
 
 use crate::Output;
 use crate::assembler::{Assembler, at, near};
 use crate::cache::{Borrowed, HEADER_BYTES, SAMPLE, Slot, Trace, word};
-use crate::extents::Resolved;
-use crate::watch::{Form, SMALLEST_SAVE_AREA, Watched};
 
 const REGISTERS: usize = 16;
 /// What a sample's record holds after the registers. The time stamp counter comes last.
@@ -115,37 +113,5 @@ impl Sample {
         let (instruction, registers) = (self.instruction, self.registers.as_flattened());
         output.open_batch();
         output.push(Event::Sample { instruction, time: self.cycles >> STAMP_SHIFT, thread_pointer, registers });
-    }
-}
-
-fn resolve<'a>(access: &'a Watched, record: &[u8], thread_pointer: u64) -> Resolved<'a, impl Fn(u16) -> u64> {
-    Resolved { access, value: |offset: u16| if offset == 0 { 0 } else { word(record, offset.into()) }, thread_pointer }
-}
-
-/// Logs the atomic instructions of a run whose other accesses are not gathered.
-pub fn log_atomics(watched: &[Watched], record: &[u8], thread_pointer: u64, output: &mut impl Output) {
-    for access in watched.iter().filter(|access| access.form == Form::Atomic) {
-        let resolved = resolve(access, record, thread_pointer);
-        let [before, after] = [0, 8].map(|offset| (resolved.value)(access.extra + offset) >> STAMP_SHIFT);
-        output.open_batch();
-        let site = output.site(&inspector_format::note::Frames::of(access.instruction));
-        output.push(Event::Atomic { address: resolved.address(), size: access.size.into(), site, before, after });
-    }
-}
-
-/// Logs each access of a run by itself.
-pub fn log_unfiltered(watched: &[Watched], record: &[u8], thread_pointer: u64, output: &mut impl Output) {
-    for watched in watched.iter().filter(|access| !matches!(access.form, Form::Atomic | Form::Unwind)) {
-        let Watched { instruction, form, reads, writes, size, extra, .. } = *watched;
-        let resolved = resolve(watched, record, thread_pointer);
-        let access = if writes { [Access::Write, Access::Update][usize::from(reads)] } else { Access::Read };
-        let is_regular =
-            matches!(form, Form::Read | Form::Write | Form::Plain | Form::Call) && size != SMALLEST_SAVE_AREA;
-        let mut log = |address, size| output.push(Event::Unfiltered { instruction, address, size, access, is_regular });
-        match (form, resolved.address(), resolved.in_segment((resolved.value)(extra))) {
-            (Form::String, start, end) if end >= start => log(start, end - start),
-            (Form::String, start, end) => log(end + u64::from(size), start - end),
-            _ => resolved.each_extent(log),
-        }
     }
 }
