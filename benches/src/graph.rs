@@ -4,8 +4,9 @@ use anyhow::{Context, Result};
 
 use crate::measure::median;
 use crate::process::{self, Usage};
+use crate::targets::{self, Verdict};
 use crate::tool::{RECORDING, Tool};
-use crate::{Setup, workload};
+use crate::{Setup, report, workload};
 
 pub const NAME: &str = "graph";
 
@@ -29,6 +30,14 @@ pub struct Page {
     pub selecting: f64,
 }
 
+pub fn study(setup: &Setup) -> Result<Vec<Verdict>> {
+    let builds = measure(setup)?;
+    report::print_builds(&builds);
+    let page = measure_page(setup)?;
+    report::print_page(&page);
+    Ok(targets::of_builds(&builds).into_iter().chain([targets::of_page(&page)]).collect())
+}
+
 fn run(setup: &Setup, words: &[String]) -> Result<Usage> {
     let finished = process::run(setup, words, false, |_| Ok(()))?;
     Ok(finished.with_context(|| format!("`{}` ran out of time; raise --limit", words.join(" ")))?.0)
@@ -40,7 +49,7 @@ fn record(setup: &Setup, (threads, nodes): (u64, u64)) -> Result<Usage> {
 }
 
 /// Times `graph --html`, and then the page in headless Chromium.
-pub fn measure_page(setup: &Setup) -> Result<Page> {
+fn measure_page(setup: &Setup) -> Result<Page> {
     eprintln!("{NAME}: the viewer");
     record(setup, SHAPES[0])?;
     let write = [&setup.inspector.to_string_lossy(), "graph", RECORDING, "--html", "-o", "page.html"].map(String::from);
@@ -58,7 +67,7 @@ pub fn measure_page(setup: &Setup) -> Result<Page> {
 }
 
 /// Records the lock loop, and times `graph --dot`, which builds every edge but prints little because it folds.
-pub fn measure(setup: &Setup) -> Result<[Build; 3]> {
+fn measure(setup: &Setup) -> Result<[Build; 3]> {
     let build = |(threads, nodes): (u64, u64)| -> Result<Build> {
         eprintln!("{NAME}: {nodes} nodes in {threads} threads");
         record(setup, (threads, nodes))?;

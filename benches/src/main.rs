@@ -24,6 +24,16 @@ use clap::Parser;
 use tool::Tool;
 use workload::WORKLOADS;
 
+/// Measures something other than a run's overhead, and prints its own tables.
+type Study = fn(&Setup) -> Result<Vec<targets::Verdict>>;
+
+const STUDIES: [(&str, Study); 4] = [
+    (graph::NAME, graph::study),
+    (decode::NAME, decode::measure),
+    (sampling::RECOVERY, sampling::recovery),
+    (sampling::DETECTION, sampling::detection),
+];
+
 /// Runs workloads under each tool in turn, checks their output, and prints the medians as Markdown.
 #[derive(Parser)]
 #[command(name = "scripts/bench")]
@@ -46,6 +56,9 @@ struct Arguments {
     /// Seconds after which a run is ended, and not repeated
     #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u64).range(1..))]
     limit: u64,
+    /// The same for Valgrind, Helgrind and ThreadSanitizer [default: as --limit]
+    #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
+    others_limit: Option<u64>,
     /// The workloads that `recovery` measures [default: the twelve and Debian's]
     #[arg(long, value_delimiter = ',')]
     recover: Vec<String>,
@@ -61,6 +74,7 @@ struct Arguments {
 }
 
 /// What every measurement needs to know.
+#[derive(Clone)]
 pub struct Setup {
     pub inspector: PathBuf,
     /// Holds the built workloads, their inputs and their outputs. They run in it.
@@ -68,13 +82,22 @@ pub struct Setup {
     pub threads: u32,
     pub repeats: u32,
     pub limit: Duration,
+    pub others_limit: Duration,
     pub samples_memory: bool,
+    /// The workloads that `recovery` measures, if not all.
+    pub recovered: Vec<String>,
+}
+
+impl Setup {
+    pub fn limit_of(&self, tool: Tool) -> Duration {
+        if tool.is_another_projects() { self.others_limit } else { self.limit }
+    }
 }
 
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     for name in &arguments.names {
-        let is_known = [graph::NAME, decode::NAME, sampling::RECOVERY, sampling::DETECTION].contains(&name.as_str())
+        let is_known = STUDIES.iter().any(|(study, _)| study == name)
             || WORKLOADS.iter().any(|workload| workload.answers_to(name));
         ensure!(is_known, "no workload is called {name}; there are {:?}", WORKLOADS.map(|workload| workload.name));
     }
@@ -85,7 +108,9 @@ fn main() -> Result<()> {
         threads: arguments.threads,
         repeats: arguments.repeats,
         limit: Duration::from_secs(arguments.limit),
+        others_limit: Duration::from_secs(arguments.others_limit.unwrap_or(arguments.limit)),
         samples_memory: !arguments.no_memory,
+        recovered: arguments.recover,
     };
     fs::create_dir_all(&setup.folder)?;
     process::adopt_orphans()?;
@@ -104,26 +129,10 @@ fn main() -> Result<()> {
         fs::write(&path, chart::draw(&rows, &tools)).with_context(|| format!("cannot write {}", path.display()))?;
         eprintln!("the chart is in {}", path.display());
     }
-    let mut graph_failure = Ok(());
-    if arguments.names.iter().any(|name| name == graph::NAME) || (everything && tools.contains(&Tool::Inspector)) {
-        graph_failure = graph::measure(&setup).and_then(|builds| {
-            report::print_builds(&builds);
-            verdicts.extend(targets::of_builds(&builds));
-            let page = graph::measure_page(&setup)?;
-            report::print_page(&page);
-            verdicts.push(targets::of_page(&page));
-            Ok(())
-        });
-    }
-    let mut decode_failure = Ok(());
-    if everything || arguments.names.iter().any(|name| name == decode::NAME) {
-        decode_failure = decode::measure(&setup).map(|more| verdicts.extend(more));
-    }
-    let is_chosen = |wanted: &str| everything || arguments.names.iter().any(|name| name == wanted);
-    let recovery = is_chosen(sampling::RECOVERY)
-        .then(|| sampling::recovery(&setup, &arguments.recover).map(|more| verdicts.extend(more)));
-    let detection = is_chosen(sampling::DETECTION).then(|| sampling::detection(&setup));
+    let studies = STUDIES.iter().filter(|(study, _)| everything || arguments.names.iter().any(|name| name == study));
+    // One that fails spoils no other's results.
+    let outcomes: Vec<_> = studies.map(|(_, study)| study(&setup).map(|more| verdicts.extend(more))).collect();
     report::print_verdicts(&verdicts);
     ensure!(!rows.iter().any(measure::Row::has_failure), "some runs failed or gave the wrong output");
-    graph_failure.and(decode_failure).and(recovery.into_iter().chain(detection).collect())
+    outcomes.into_iter().collect()
 }

@@ -111,7 +111,7 @@ pub fn row(setup: &Setup, workload: &'static Workload, tools: &[Tool]) -> Result
         samples.retain(|&tool, samples| {
             match checked_run(tool, false) {
                 Ok(Some(sample)) => samples.push(sample),
-                Ok(None) => drop(cells.insert(tool, Cell::TimedOut(setup.limit.as_secs_f64()))),
+                Ok(None) => drop(cells.insert(tool, Cell::TimedOut(setup.limit_of(tool).as_secs_f64()))),
                 Err(error) => drop(cells.insert(tool, failed(tool, error))),
             }
             !cells.contains_key(&tool)
@@ -144,7 +144,7 @@ fn run_once(setup: &Setup, workload: &Workload, tool: Tool, samples_memory: bool
     let port = if workload.is_server() { Some(memcached::free_port()?) } else { None };
     let words = tool.wrap(setup, workload.words(setup, port.unwrap_or(0)));
     let client = |server| port.map(|port| memcached::drive(server, port)).transpose();
-    let result = process::run(setup, &words, samples_memory, client);
+    let result = process::run(&Setup { limit: setup.limit_of(tool), ..setup.clone() }, &words, samples_memory, client);
     let recording = setup.folder.join(RECORDING);
     let file_bytes = recording.metadata().map_or(0, |metadata| metadata.len());
     // Otherwise the next run would pay for truncating it.

@@ -41,7 +41,8 @@ pub fn print_method(setup: &Setup) -> Result<()> {
         model.map_or("an unknown processor", |(_, name)| name),
         fs::read_to_string("/proc/sys/kernel/osrelease")?.trim()
     );
-    println!("`>` marks a run that was ended after {} s.", setup.limit.as_secs());
+    let [own, others] = [setup.limit, setup.others_limit].map(|limit| limit.as_secs());
+    println!("`>` marks a run that was ended after {own} s, or {others} s under another project's tool.");
     Ok(())
 }
 

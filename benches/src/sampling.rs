@@ -57,7 +57,8 @@ fn measure(setup: &Setup, workload: &Workload) -> Result<(Counts, Check)> {
 }
 
 /// Prints its table.
-pub fn recovery(setup: &Setup, only: &[String]) -> Result<Vec<Verdict>> {
+pub fn recovery(setup: &Setup) -> Result<Vec<Verdict>> {
+    let only = &setup.recovered;
     let chosen = WORKLOADS.iter().filter(|workload| matches!(workload.group, Group::Twelve | Group::Debian));
     let chosen = chosen.filter(|workload| only.is_empty() || only.iter().any(|name| workload.answers_to(name)));
     let rows = chosen.map(|workload| Ok((workload.name, measure(setup, workload)?))).collect::<Result<Vec<_>>>()?;
@@ -89,7 +90,7 @@ pub fn recovery(setup: &Setup, only: &[String]) -> Result<Vec<Verdict>> {
 }
 
 /// Prints its table.
-pub fn detection(setup: &Setup) -> Result<()> {
+pub fn detection(setup: &Setup) -> Result<Vec<Verdict>> {
     workload::compile(setup, "racy", false)?;
     let mut rows = Vec::new();
     for (kind, times) in
@@ -112,5 +113,5 @@ pub fn detection(setup: &Setup) -> Result<()> {
     }
     let headings = ["Through", "Times a thread", "N = 100", "N = 1,000", "N = 10,000"];
     print_table(&format!("Runs of {RUNS} in which the race was found"), &headings, rows.into_iter());
-    Ok(())
+    Ok(Vec::new())
 }

@@ -58,7 +58,11 @@ impl Tool {
     }
 
     pub fn records(self) -> bool {
-        !matches!(self, Self::Native | Self::Unrecorded | Self::Valgrind | Self::Tsan | Self::Helgrind)
+        !matches!(self, Self::Native | Self::Unrecorded) && !self.is_another_projects()
+    }
+
+    pub fn is_another_projects(self) -> bool {
+        matches!(self, Self::Valgrind | Self::Tsan | Self::Helgrind)
     }
 
     /// The command line that runs `words` under this tool.
