@@ -29,7 +29,7 @@ pub fn run(Arguments { input, source, all, json }: &Arguments) -> Result<(), Str
     if let Some(unknown) = sources.unread.iter().find(|path| !path.exists()) {
         let choices = Some(list(Sources::choices(&graph), 8)).filter(|choices| !choices.is_empty());
         return Err(input.blame(format_args!(
-            "there is no {}, and the program read no such file; it read {}",
+            "there is no {}, and the recording has no read of such a file; the program read {}",
             unknown.display(),
             choices.as_deref().unwrap_or("nothing")
         )));

@@ -11,6 +11,7 @@ use crate::harness::{Mode, Product, Program, RECORDING, Scratch, Suite};
 const DENSE: Mode = Mode::Record(&["--accesses", "sample:7,unfiltered"]);
 const SPARSE: Mode = Mode::Record(&["--accesses", "sample:500,unfiltered"]);
 const SHARED: Mode = Mode::Record(&["--accesses", "sample:500,unfiltered", "--memory", "shared"]);
+const TURNS: Mode = Mode::Record(&["--accesses", "sample:500,unfiltered", "--deterministic"]);
 
 /// Each with the least percentage of its accesses that must be rebuilt.
 const CHECKED: &[(&str, Mode, u64)] = &[
@@ -18,6 +19,7 @@ const CHECKED: &[(&str, Mode, u64)] = &[
     ("subjects/sampling/instructions.c", SPARSE, 50),
     ("subjects/sampling/changing_pointers.c", SPARSE, 50),
     ("subjects/sampling/changing_pointers.c", SHARED, 50),
+    ("subjects/sampling/changing_at_turns.c", TURNS, 50),
     ("subjects/accesses.c", DENSE, 70),
     ("programs/memory/generated_code.c", DENSE, 50),
     ("programs/memory/dlopen_in_threads.c", SPARSE, 20),

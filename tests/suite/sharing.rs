@@ -6,7 +6,13 @@ use serde_json::{Value, json};
 use crate::harness::{Mode, Product, Program, RECORDING, Scratch, Suite};
 
 pub fn register(suite: &mut Suite) {
-    for mode in [Mode::AUTO, Mode::SHARED, Mode::EXACT, Mode::Record(&["--accesses", "all"])] {
+    for mode in [
+        Mode::AUTO,
+        Mode::SHARED,
+        Mode::EXACT,
+        Mode::Record(&["--accesses", "all"]),
+        Mode::Record(&["--deterministic"]),
+    ] {
         suite.add(format!("sharing::neighbours::{}", mode.name()), move |scratch| neighbours(scratch, mode));
     }
 }

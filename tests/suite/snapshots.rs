@@ -79,6 +79,8 @@ fn busy(scratch: &Scratch, mode: Mode, has_ring: bool) -> Result<()> {
     info.expect(info.text().contains("still running") && info.text().contains("held by T0"), "the live threads")?;
     let why = product.ask(&["why", "0.cpg", "ready_round"])?;
     why.expect(why.text().contains(if has_ring { "has aged out" } else { "T0.0" }), "no claim beyond the cut")?;
+    let taint = product.ask(&["taint", "0.cpg", "--source", "/dev/null"])?;
+    taint.expect(taint.text().contains("never read") != has_ring, "no claim beyond the cut")?;
     if mode == SOFT {
         let flow = product.ask(&["flow", "0.cpg", "--thread", "1", "--depth", "1"])?;
         flow.expect(flow.text().contains("relay.c") && !flow.stderr.contains("gap"), "a path without gaps")?;

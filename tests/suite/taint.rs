@@ -26,7 +26,9 @@ pub fn register(suite: &mut Suite) {
         });
     }
     for route in ["queue", "flush"] {
-        for mode in [Mode::EXACT, Mode::SHARED, Mode::Record(&["--accesses", "all"])] {
+        for mode in
+            [Mode::EXACT, Mode::SHARED, Mode::Record(&["--accesses", "all"]), Mode::Record(&["--deterministic"])]
+        {
             suite
                 .add(format!("taint::follows::{route}::{}", mode.name()), move |scratch| follows(scratch, route, mode));
         }

@@ -1,9 +1,9 @@
-//! Taint and sharing on recordings that are written by hand, for the timings and shortcuts that a run gives by chance.
+//! Taint, sharing and races on recordings that are written by hand, for the timings and shortcuts that a run gives by chance.
 
 #[path = "../../graph/tests/builder/script.rs"]
 mod script;
 
-use inspector_analysis::{sharing, taint};
+use inspector_analysis::{races, sharing, taint};
 use inspector_format::PAGE_SIZE;
 use inspector_format::container::Recording;
 use inspector_format::event::{Access, Event, MapKind, Opening};
@@ -108,7 +108,8 @@ fn a_write_counts_before_it_is_logged() {
 
 #[test]
 fn only_an_ordered_and_certain_write_cleans() {
-    for (is_ordered, contested, expected) in [(true, false, "clear"), (true, true, "exact"), (false, false, "exact")] {
+    for (is_ordered, contested, expected) in [(true, false, "clear"), (true, true, "exact"), (false, false, "possible")]
+    {
         let mut script = with_secret();
         script.write(1, DATA);
         hand_over(&mut script, 1, if is_ordered { 2 } else { 3 });
@@ -178,6 +179,45 @@ fn a_long_chain_of_races_is_not_lost() {
         script.step(thread);
     }
     assert_eq!(verdict_on(&script, THREADS), "possible");
+}
+
+#[test]
+fn in_a_deterministic_run_a_racing_thread_may_send_what_was_overwritten() {
+    let mut script = with_secret();
+    script.take_turns(0);
+    script.write(1, DATA);
+    [2, 3].into_iter().for_each(|thread| hand_over(&mut script, 1, thread));
+    script.changed(2, DATA, 0xf, false);
+    script.step_alone(2);
+    script.output(3, OUT, None, DATA, 4);
+    assert_eq!(verdict(&script), "unlikely");
+}
+
+#[test]
+fn in_a_deterministic_run_printing_reads_unseen() {
+    let mut script = with_secret();
+    script.take_turns(0);
+    trace(&mut script);
+    script.open(2, DATA, 1, Opening::Read);
+    accessed(&mut script, 1, DATA, 0xff, Access::Write);
+    hand_over(&mut script, 1, 2);
+    assert_eq!(verdict_on(&script, 2), "clear");
+    script.output(2, OUT, None, 0, 4);
+    assert_eq!(verdict(&script), "possible");
+}
+
+#[test]
+fn races_are_checked_in_bounded_memory_whatever_buffers_claim() {
+    let mut script = with_threads(2);
+    script.write(2, HEAP);
+    for part in 0..1000 {
+        script
+            .event(1, Event::Kernel { address: HEAP + (part << 32), length: 1 << 32, access: Access::Write, site: 0 });
+    }
+    (0..=2).for_each(|thread| script.end(thread));
+    let (recording, graph) = read(&script);
+    let report = races::Report::new(&recording, &graph, &races::Options::default(), &mut |_, _| {}).unwrap();
+    assert!(report.has_races(), "{report}");
 }
 
 fn falsely_shared_lines(script: &Script) -> usize {

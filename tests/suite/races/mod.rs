@@ -13,6 +13,7 @@ pub fn register(suite: &mut Suite) -> Result<()> {
     suite.add("races::report", report);
     suite.add("races::suppressions", suppressions);
     suite.add("races::suspicions", suspicions);
+    suite.add("races::without_source", without_source);
     suite.add("races::lock_order", lock_order);
     for line in ["pigz -p3 -b32", "xz -T3 -0 --block-size=32768", "zstd -T3 -1 -B524288"] {
         let words: Vec<_> = line.split(' ').collect();
@@ -106,6 +107,22 @@ fn suspicions(scratch: &Scratch) -> Result<()> {
     ensure!(plain["notes"].to_string().contains("no race can be proved"), "{plain:#}");
     let is_listed = list(&full, "suspicions").iter().any(|it| it["symbol"] == "shared" && it["reason"].is_string());
     ensure!(is_listed && list(&full, "races").is_empty(), "{full:#}");
+    Ok(())
+}
+
+/// With no source to show that a store releases, a hand-off through it is still not called a race.
+fn without_source(scratch: &Scratch) -> Result<()> {
+    let (product, file) = (Product::new(scratch), source("subjects/unlined_hand_off.c"));
+    for flags in ["-g0", "-fdebug-prefix-map=/=/elsewhere/"] {
+        let program = Program::build_to(&file, scratch.path(&flags[..3]), &[flags])?;
+        for mode in [Mode::AUTO, ALL] {
+            product.run(mode, program.command(&[]))?.finish()?.succeeded()?;
+            let report = races(&product, &[])?;
+            let is_told = report["notes"].to_string().contains("source is not at hand");
+            ensure!(list(&report, "races").is_empty() && is_told, "{report:#}");
+            ensure!(mode != ALL || !list(&report, "possible").is_empty(), "{report:#}");
+        }
+    }
     Ok(())
 }
 

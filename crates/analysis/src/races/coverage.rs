@@ -7,7 +7,7 @@ use super::Level;
 
 const FOR_MORE: &str = "Record with `--accesses all` to check every access.";
 
-pub fn notes(graph: &Graph, level: Level, unseen_from: Stamp, withheld: usize) -> Vec<String> {
+pub fn notes(graph: &Graph, level: Level, unseen_from: Stamp, has_source: bool, withheld: usize) -> Vec<String> {
     let mut notes = vec![match level {
         Level::Pages => format!(
             "This recording has the bytes that each thread changed, and its first access to each page. It can show two \
@@ -34,6 +34,13 @@ pub fn notes(graph: &Graph, level: Level, unseen_from: Stamp, withheld: usize) -
         _ => Some("The program went on to synchronise by itself. From then on, its atomics"),
     };
     notes.extend(from.map(|from| format!("{from} may order threads unseen, so no race can be proved.")));
+    if !has_source && graph.threads().len() > 1 {
+        notes.push(
+            "The program's source is not at hand, so its atomic loads and stores look like plain ones. Build it with \
+             `-g`, and leave the source where it was compiled."
+                .into(),
+        );
+    }
     if withheld != 0 {
         notes.push(format!("Conflicts that it cannot judge: {withheld}. `--suspicions` lists them."));
     }

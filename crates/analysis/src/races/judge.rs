@@ -7,6 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::clock::{THROUGH_KERNEL, Via};
 use super::marks::Lessons;
 use super::memory::Memory;
+use super::polls::Polls;
 use super::refine::is_word;
 use super::sampled::{Unseen, is_coarse};
 use super::segment::Operation;
@@ -45,7 +46,7 @@ impl Doubt {
             Self::Flag => "it is used as a flag, which is correct if it is atomic",
             Self::SystemCalls => "files or another process may order the two",
             Self::HalfAtomic => "the load is atomic, and the store does not seem to be",
-            Self::WithoutLines => "without line information, atomic loads and stores look like plain ones",
+            Self::WithoutLines => "without their lines of source, atomic loads and stores look like plain ones",
             Self::Overread => "a string function loaded these bytes, and may not have used them",
             Self::Runtime => "one side is in a language's runtime, which has ways of its own to order them",
             Self::LogStops => "a thread's log stops early, and what it lacks may order the two",
@@ -84,6 +85,8 @@ pub struct Judge<'a> {
     findings: FxHashMap<Key, Finding>,
     /// The flags that may have ordered a conflict on other bytes.
     used_flags: FxHashSet<Via>,
+    /// Only where loads and the source are both lacking.
+    polls: Option<Polls<'a>>,
     /// From this time on, atomics may order threads unseen.
     pub unseen_from: Stamp,
     pub log_has_stopped: bool,
@@ -122,12 +125,24 @@ impl<'a> Judge<'a> {
     pub fn new(
         graph: &'a Graph,
         unseen: Option<&'a Unseen<'a>>,
+        sites: &Sites<'_>,
         lessons: Lessons,
         unseen_from: Stamp,
         program_has_atomics: bool,
     ) -> Self {
         let (findings, used_flags) = Default::default();
-        Self { graph, unseen, lessons, findings, used_flags, unseen_from, log_has_stopped: false, program_has_atomics }
+        let polls = (!graph.process.tracing.reads && !sites.sources.is_at_hand).then(|| Polls::new(graph));
+        Self {
+            graph,
+            unseen,
+            lessons,
+            findings,
+            used_flags,
+            polls,
+            unseen_from,
+            log_has_stopped: false,
+            program_has_atomics,
+        }
     }
 
     /// Says whether the earlier side still matters.
@@ -158,6 +173,9 @@ impl<'a> Judge<'a> {
             let via = via.filter(|via| !(address..address + u64::from(size)).contains(via));
             let doubt = self.doubt(sides, object, via);
             self.used_flags.extend(via);
+            if let Some(polls) = self.polls.as_mut().filter(|_| sides.iter().all(Side::is_move)) {
+                polls.add([earlier, later], address, object);
+            }
             let mut pair = sides.map(|side| (side.access.site, side.access.writes));
             pair.sort_unstable();
             let flag = (self.lessons.is_flag(address) && sides.iter().all(Side::is_move)).then_some(address);
@@ -178,12 +196,13 @@ impl<'a> Judge<'a> {
         if is_lent || object.label.is_libc(self.graph) {
             return !sides.iter().all(is_programs);
         }
-        let is_out_of_line = |side: &Side<'_>| side.site.owner == Owner::Library && !side.site.in_executable;
+        // What is inlined from the library's headers reads its variables too, such as the width of `std::cout`.
+        let is_librarys = |side: &Side<'_>| matches!(side.site.owner, Owner::Library | Owner::Unknown);
         match object.label {
             Label::Variable { module, .. } | Label::Module { module, .. } => {
                 let name = object.label.text(self.graph);
                 let is_standard = name.starts_with("std::") || super::sites::is_standard(self.graph, module as usize);
-                is_standard && sides.iter().all(|side| is_out_of_line(side) || side.site.owner == Owner::Unknown)
+                is_standard && sides.iter().filter(|side| side.access.writes).all(is_librarys)
             }
             _ => false,
         }
@@ -279,7 +298,9 @@ impl<'a> Judge<'a> {
         self.program_has_atomics && !is_vague
             || is_foreign
             || sides.iter().any(in_library)
-            || !is_vague && load.is_some_and(|load| !load.access.updates) && sides.iter().any(|side| side.is_word)
+            || (!is_vague || self.polls.is_some())
+                && load.is_some_and(|load| !load.access.updates)
+                && sides.iter().any(|side| side.is_word)
     }
 
     /// Whether it has found anything that would be shown.
@@ -292,7 +313,11 @@ impl<'a> Judge<'a> {
             |flag| (self.used_flags.contains(&flag) || self.lessons.is_awaited(flag)) && self.lessons.is_flag(flag);
         let settle = |(key, finding): (Key, Finding)| {
             let doubt = finding.doubt.or((key.flag.is_some() && is_used(finding.address)).then_some(Doubt::Flag));
-            Finding { doubt, ..finding }
+            let polls = self.polls.as_ref().filter(|_| doubt.is_none());
+            match polls.and_then(|polls| polls.flag_between(finding.sides.each_ref())) {
+                Some(flag) => Finding { doubt: Some(Doubt::HandOff), flag: Some(flag), ..finding },
+                None => Finding { doubt, ..finding },
+            }
         };
         self.findings.into_iter().map(settle).collect()
     }

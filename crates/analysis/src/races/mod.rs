@@ -15,6 +15,7 @@ mod kernel;
 mod marks;
 mod memory;
 mod namer;
+mod polls;
 mod refine;
 mod report;
 mod sampled;
@@ -54,10 +55,10 @@ pub struct Options<'a> {
 }
 
 /// The time from which atomics may order threads and leave no event.
-fn unseen_from(graph: &Graph, level: Level, sites: &mut Sites<'_>) -> Stamp {
+fn unseen_from(graph: &Graph, level: Level, sites: &Sites<'_>) -> Stamp {
     match graph.process.switch {
         _ if level == Level::Accesses => Stamp::MAX,
-        _ if sites.has_weak_stores() => 0,
+        _ if sites.sources.has_weak_stores => 0,
         Some(switch) => switch.stamp,
         None if graph.process.shared => 0,
         None => Stamp::MAX,
@@ -73,14 +74,14 @@ impl Report {
         progress: Progress<'_>,
     ) -> Result<Self, BuildError> {
         let (mut sites, level) = (Sites::new(graph), Level::of(graph, options));
-        let unseen_from = unseen_from(graph, level, &mut sites);
+        let unseen_from = unseen_from(graph, level, &sites);
         let unseen = options.rebuilt.map(|replay| sampled::Unseen::new(graph, replay, &mut sites));
         let intake = Intake { graph, rebuilt: options.rebuilt, takes_contested: options.suspicions };
         let (mut lessons, mut passes, mut has_atomics) = (Lessons::new(graph), 0, graph.process.switch.is_some());
         loop {
             let (flags, shadow, points) = Default::default();
             let (memory, marks) = (Memory::new(graph), Marks::new(&lessons));
-            let judge = Judge::new(graph, unseen.as_ref(), lessons.clone(), unseen_from, has_atomics);
+            let judge = Judge::new(graph, unseen.as_ref(), &sites, lessons.clone(), unseen_from, has_atomics);
             let checker = Checker { graph, sites: &mut sites, memory, marks, flags, shadow, judge, points };
             let mut sweep = Sweep::new(checker, intake);
             sweep.run(recording, progress);

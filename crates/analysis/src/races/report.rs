@@ -162,7 +162,7 @@ impl Report {
             suspicions: Vec::new(),
             inversions: locks.rings().iter().map(|ring| namer.inversion(ring)).collect(),
             suppressed: 0,
-            notes: coverage::notes(graph, level, unseen_from, withheld),
+            notes: coverage::notes(graph, level, unseen_from, sites.sources.is_at_hand, withheld),
         };
         report.notes.splice(1..1, options.rebuilt.into_iter().flat_map(sampled::notes));
         for finding in &findings {

@@ -13,8 +13,8 @@ use crate::bytes::{LINE_BYTES, extent, line_index, lines_in, page_of, pages_of};
 use crate::objects::mapping_label;
 use crate::timeline::Deed;
 
-/// No system call moves more.
-const LONGEST_BUFFER: u64 = 1 << 31;
+/// A buffer is cut off where its segment has this many lines, since a few bytes of a file can claim any length.
+const MOST_LINES: u64 = 1 << 22;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Operation {
@@ -106,7 +106,8 @@ impl Segment {
     }
 
     fn add_bytes(&mut self, what: What, (address, length): (u64, u64), order: Option<u64>) {
-        let bytes = extent(address, if address == 0 { 0 } else { length.min(LONGEST_BUFFER) });
+        let room = MOST_LINES.saturating_sub(self.lines.len() as u64).max(1) * LINE_BYTES;
+        let bytes = extent(address, if address == 0 { 0 } else { length.min(room) });
         for page in pages_of(&bytes) {
             let lines = lines_in(&bytes, page).map(|(line, bits)| (line_index(line), bits));
             self.add(what, page, lines, order.map(|order| (order, order)));

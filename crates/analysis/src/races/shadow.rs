@@ -58,6 +58,8 @@ const IS_CERTAIN: u32 = 4;
 const FLAGS: u32 = 7;
 
 const FEWEST_COLLECTED: usize = 1 << 15;
+/// Beyond this many pages, the buffer of a system call adds none.
+const MOST_PAGES: usize = 1 << 20;
 
 type Line = SmallVec<[Entry; 2]>;
 
@@ -85,6 +87,9 @@ impl Shadow {
         clock: &Clock,
         mut judge: impl FnMut(Conflict<'_>) -> bool,
     ) {
+        if self.pages.len() >= MOST_PAGES && access.operation == Operation::SystemCall && !self.has_page(page) {
+            return;
+        }
         if self.accesses.len() > 2 * self.kept + 16 * self.pages.len() + FEWEST_COLLECTED {
             self.collect();
         }

@@ -17,6 +17,13 @@ const STANDARD_LIBRARIES: &[&str] = &["libstdc++.", "libc++.", "libc++abi.", "li
 const ATOMIC_FILES: &[&str] =
     &["/atomic_base.h", "/atomic", "/atomic_wait.h", "/sync/atomic.rs", "/__atomic/cxx_atomic_impl.h"];
 const ATOMIC_FUNCTIONS: &[&str] = &["std::atomic<", "std::__atomic_", "core::sync::atomic::", "std::atomic_"];
+/// What libstdc++ does out of line to the program's containers, which it has no lines for and uses no atomics in.
+const CONTAINERS: &[&str] = &[
+    "std::__cxx11::basic_string<",
+    "std::_Rb_tree_",
+    "std::__detail::_List_node_base",
+    "std::__detail::_Prime_rehash",
+];
 const STREAM_OUTPUT: &[&str] =
     &["printf", "puts", "putc", "fwrite", "fflush", "perror", "_IO_file_", "_IO_new_file_", "overflow"];
 const STRING_OUTPUT: &[&str] = &["sprintf", "snprintf"];
@@ -40,7 +47,7 @@ pub enum Owner {
 pub enum Written {
     Atomic,
     Plain,
-    /// The source is not at hand, or a macro hides it.
+    /// A macro may hide it, or the source is not at hand and no frame is an atomic's.
     Unclear,
     WithoutLines,
 }
@@ -84,7 +91,7 @@ pub struct Sites<'a> {
     indices: FxHashMap<SiteId, SiteIndex>,
     sites: Vec<Site>,
     statements: FxHashMap<(&'a [u8], u32), u64>,
-    sources: Sources,
+    pub sources: Sources,
 }
 
 impl Index<SiteIndex> for Sites<'_> {
@@ -108,23 +115,18 @@ fn is_atomic_frame(frame: &SourceFrame) -> bool {
 
 impl<'a> Sites<'a> {
     pub fn new(graph: &'a Graph) -> Self {
+        let locations = graph.symbols.locations().iter().filter(|location| !is_libc(graph, location));
+        let own = locations.flat_map(|at| &at.frames).filter(|frame| !is_system_frame(frame));
+        let mut files: Vec<_> = own.map(|frame| &frame.file[..]).collect();
+        files.sort_unstable();
+        files.dedup();
         let (indices, statements) = Default::default();
-        Self { graph, indices, sites: Vec::new(), statements, sources: Sources::default() }
+        Self { graph, indices, sites: Vec::new(), statements, sources: Sources::new(&files) }
     }
 
     #[inline]
     pub fn find(&mut self, id: SiteId) -> SiteIndex {
         self.indices.get(&id).copied().unwrap_or_else(|| self.add(id))
-    }
-
-    /// Whether the program's own source has atomic stores that are plain moves.
-    pub fn has_weak_stores(&mut self) -> bool {
-        let locations = self.graph.symbols.locations().iter().filter(|location| !is_libc(self.graph, location));
-        let mut files: Vec<_> =
-            locations.flat_map(|at| &at.frames).filter(|frame| !is_system_frame(frame)).map(|it| &it.file).collect();
-        files.sort_unstable();
-        files.dedup();
-        files.into_iter().any(|file| self.sources.has_weak_stores(file))
     }
 
     #[cold]
@@ -165,9 +167,14 @@ impl<'a> Sites<'a> {
         let lined = frame.filter(|frame| frame.line != 0);
         let text = lined.and_then(|frame| self.sources.statement(&frame.file, frame.line));
         let says = |what: fn(&Statement) -> bool| text.as_ref().is_some_and(what);
+        let is_container = outside.first().is_some_and(|location| is_in(location, STANDARD_LIBRARIES))
+            && frame.is_some_and(|frame| names(frame, CONTAINERS));
         let written = |atomically| match lined {
             _ if inside.is_empty() && (is_wrapped || says(atomically)) => Written::Atomic,
+            None if is_container => Written::Plain,
             None => Written::WithoutLines,
+            // C has no inlined frames to tell by.
+            Some(frame) if frame.file.ends_with(b".c") && text.is_none() => Written::WithoutLines,
             Some(frame) if frame.file.ends_with(b".rs") || says(|text| !text.calls_macro()) => Written::Plain,
             Some(_) => Written::Unclear,
         };

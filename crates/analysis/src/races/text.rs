@@ -87,17 +87,8 @@ fn wrap(formatter: &mut Formatter<'_>, text: &str) -> fmt::Result {
     let mut column = 0;
     for word in text.split(' ') {
         let breaks = column + word.len() >= WIDTH;
-        write!(
-            formatter,
-            "{}{word}",
-            if column == 0 {
-                ""
-            } else if breaks {
-                "\n"
-            } else {
-                " "
-            }
-        )?;
+        let gap = if breaks { "\n" } else { " " };
+        write!(formatter, "{}{word}", if column == 0 { "" } else { gap })?;
         column = if breaks { 0 } else { column } + word.len() + 1;
     }
     writeln!(formatter)
@@ -125,6 +116,6 @@ impl Display for Report {
             write!(formatter, "; {}", counted(count as u64, what))?;
         }
         writeln!(formatter, ".")?;
-        self.notes.iter().try_for_each(|note| wrap(formatter, note))
+        self.notes.iter().try_for_each(|note| wrap(formatter, &printable(note)))
     }
 }

@@ -34,6 +34,10 @@ pub struct Report {
     pub(super) locks: Vec<ContendedLock>,
     pub(super) numa: Numa,
     pub(super) complete: bool,
+    /// The start of the run has aged out of a ring.
+    pub(super) aged_out: bool,
+    #[serde(skip)]
+    pub(super) takes_turns: bool,
 }
 
 #[derive(Serialize)]
@@ -190,6 +194,8 @@ impl Report {
             locks: contended.collect(),
             numa: Numa::of(graph, objects, traffic, numa_nodes),
             complete: graph.damage.is_empty(),
+            aged_out: graph.cut.horizon.is_some(),
+            takes_turns: graph.process.seed.is_some(),
         }
     }
 }

@@ -114,13 +114,19 @@ impl Report {
     }
 
     fn lock_lines(&self) -> Vec<String> {
-        first(&self.locks, |lock| {
+        let mut lines = first(&self.locks, |lock| {
             let time = lock.wait_nanoseconds.map(|time| format!(", {} of waiting", duration(time))).unwrap_or_default();
             let (contended, attempts) = (grouped(lock.contended), counted(lock.attempts, "attempt"));
             let title =
                 format!("{}: busy in {contended} of {attempts} by {}{time}", lock.symbol, threads(&lock.threads));
             [title].into_iter().chain(lock.source.0.as_ref().map(|place| format!("  longest in {place}"))).collect()
-        })
+        });
+        if self.takes_turns {
+            lines.push(
+                "not judged: the threads took turns, which decides who waits; record without `--deterministic`".into(),
+            );
+        }
+        lines
     }
 
     fn numa_lines(&self) -> Vec<String> {

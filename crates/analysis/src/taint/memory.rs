@@ -38,8 +38,13 @@ fn is_ordered(graph: &Graph, writer: NodeId, reader: NodeId) -> bool {
     writer == reader || graph.happens_before(writer, reader)
 }
 
-fn is_replaced(graph: &Graph, mark: &Mark, writer: NodeId) -> bool {
-    !mark.is_loose && is_ordered(graph, mark.nodes.last, writer)
+/// What a certain write leaves of a mark. In a deterministic run, a racing thread may go on reading the old value.
+fn overwritten(graph: &Graph, mark: Mark, writer: NodeId) -> Option<Mark> {
+    if mark.is_loose || !is_ordered(graph, mark.nodes.last, writer) {
+        return Some(mark);
+    }
+    let is_withheld = graph.process.seed.is_some() && !graph.process.shared;
+    is_withheld.then(|| Mark { taint: mark.taint.at_best(Unlikely), ..mark })
 }
 
 pub struct Memory<'a> {
@@ -101,20 +106,21 @@ impl<'a> Memory<'a> {
     /// A certain write replaces those that happen before it, but for the writer's `own`, which it would only put back.
     pub fn overwrite(&mut self, lines: &[Line], node: NodeId, own: Option<Taint>) {
         let graph = self.graph;
-        self.shadow
-            .clear_lines(page_of(lines[0].0), lines, |mark| Some(mark.taint) != own && is_replaced(graph, mark, node));
+        let change = |mark: Mark| if Some(mark.taint) == own { Some(mark) } else { overwritten(graph, mark, node) };
+        self.shadow.change_lines(page_of(lines[0].0), lines.iter().copied(), change);
     }
 
     pub fn overwrite_range(&mut self, bytes: &Range<u64>, node: NodeId) {
         let graph = self.graph;
-        self.shadow.change_range(bytes, |mark| (!is_replaced(graph, &mark, node)).then_some(mark));
+        self.shadow.change_range(bytes, |mark| overwritten(graph, mark, node));
     }
 
-    /// What the kernel finds in a buffer.
-    pub fn best_in(&self, bytes: &Range<u64>) -> Found {
+    /// What the kernel finds in a buffer of `reader`'s. glibc orders the uses of its own blocks.
+    pub fn best_in(&self, bytes: &Range<u64>, reader: NodeId) -> Found {
         let mut best = None;
         let _ = self.shadow.find_in_range(bytes, |mark, address| {
-            keep_better(&mut best, mark, Exact, address);
+            let is_sure = self.is_handed_to(mark, reader) || self.is_libc_block(address);
+            keep_better(&mut best, mark, if is_sure { Exact } else { Possible }, address);
             stop_at(&best, Exact)
         });
         best

@@ -27,6 +27,8 @@ pub struct Report {
     /// Whether every read is recorded.
     pub(super) reads_traced: bool,
     pub(super) complete: bool,
+    /// The start of the run has aged out of a ring.
+    pub(super) aged_out: bool,
 }
 
 #[derive(Serialize)]
@@ -74,6 +76,7 @@ impl Report {
             opaque_calls: findings.opaque_calls,
             reads_traced: graph.process.tracing.reads,
             complete: graph.damage.is_empty(),
+            aged_out: graph.cut.horizon.is_some(),
         }
     }
 }

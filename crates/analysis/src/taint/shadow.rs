@@ -105,15 +105,30 @@ impl Shadow {
         lines.for_each(|line| layers[index].add(line));
     }
 
-    /// Removes from `lines` the marks that are `replaced`.
-    pub fn clear_lines(&mut self, page: u64, lines: &[Line], replaced: impl Fn(&Mark) -> bool) {
-        if self.pages.contains_key(&page) || self.whole.get(page).is_some() {
-            let layers = self.layers(page);
-            for layer in layers.iter_mut().filter(|layer| replaced(&layer.mark)) {
-                lines.iter().for_each(|&line| _ = layer.remove(line));
-            }
-            layers.retain(|layer| layer.used != 0);
+    /// Puts what `change` gives in the place of each mark on `lines`, which are in the page at `page`.
+    pub fn change_lines(
+        &mut self,
+        page: u64,
+        lines: impl Iterator<Item = Line> + Clone,
+        change: impl Fn(Mark) -> Option<Mark>,
+    ) {
+        if !self.pages.contains_key(&page) && self.whole.get(page).is_none() {
+            return;
         }
+        let (layers, mut moved) = (self.layers(page), Vec::new());
+        for layer in layers.iter_mut() {
+            match change(layer.mark) {
+                None => lines.clone().for_each(|line| _ = layer.remove(line)),
+                Some(mark) if mark != layer.mark => {
+                    let lines: Vec<_> =
+                        lines.clone().map(|line| layer.remove(line)).filter(|line| line.1 != 0).collect();
+                    moved.extend((!lines.is_empty()).then_some((lines, mark)));
+                }
+                Some(_) => {}
+            }
+        }
+        layers.retain(|layer| layer.used != 0);
+        moved.into_iter().for_each(|(lines, mark)| self.mark_lines(page, lines.into_iter(), mark));
     }
 
     pub fn mark_range(&mut self, bytes: &Range<u64>, mark: Mark) {
@@ -146,16 +161,8 @@ impl Shadow {
         self.whole.remove(inner_pages(bytes), |run, mark| changed.extend(change(mark).map(|mark| (run, mark))));
         changed.into_iter().for_each(|(run, mark)| self.whole.insert(run, mark));
 
-        let mut moved = Vec::new();
-        for (&page, layers) in self.pages.range_mut(page_of(bytes.start)..bytes.end) {
-            for layer in layers.iter_mut().filter(|layer| change(layer.mark) != Some(layer.mark)) {
-                let lines: Vec<_> =
-                    lines_in(bytes, page).map(|line| layer.remove(line)).filter(|line| line.1 != 0).collect();
-                moved.extend(change(layer.mark).filter(|_| !lines.is_empty()).map(|mark| (page, lines, mark)));
-            }
-            layers.retain(|layer| layer.used != 0);
-        }
-        moved.into_iter().for_each(|(page, lines, mark)| self.mark_lines(page, lines.into_iter(), mark));
+        let known: Vec<_> = self.pages.range(page_of(bytes.start)..bytes.end).map(|(&page, _)| page).collect();
+        known.into_iter().for_each(|page| self.change_lines(page, lines_in(bytes, page), &change));
     }
 
     /// Visits each mark on `lines`, with one of its bytes there.

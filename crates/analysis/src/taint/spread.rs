@@ -91,7 +91,7 @@ impl<'a> Pass<'a> {
                 Deed::Open(pages, opening) => self.views[segment.thread as usize].open(pages, *opening, &self.memory),
                 Deed::Close(pages) => self.views[segment.thread as usize].close(pages),
                 Deed::Move { from, to } => {
-                    if let Some((mark, _)) = self.memory.best_in(from) {
+                    if let Some((mark, _)) = self.memory.best_in(from, segment.node) {
                         let moved = Mark { taint: mark.taint.at_best(Possible), ..mark };
                         self.memory.shadow.mark_range(&extent(*to, from.end - from.start), moved);
                     }
@@ -124,7 +124,11 @@ impl<'a> Pass<'a> {
 
     /// Says whether an open page tainted the thread.
     fn read_open_pages(&mut self, segment: &Segment<'_>) -> bool {
-        let is_moot = segment.in_call || self.graph.process.tracing.reads;
+        let process = &self.graph.process;
+        // In a deterministic run the runtime formats what is printed, and the tracer does not see it read.
+        let prints =
+            || process.seed.is_some() && matches!(segment.deeds.last(), Some(Deed::Output(Port { address: None, .. })));
+        let is_moot = segment.in_call || process.tracing.reads && !prints();
         if is_moot || !self.findings.threads[segment.thread as usize].lacks(Possible, segment.index as u64) {
             return false;
         }
@@ -222,7 +226,7 @@ impl<'a> Pass<'a> {
         let (carried, own) = match port.buffer() {
             None => (self.in_transit[segment.thread as usize].take().map(|taint| (taint, step(None, None))), Possible),
             Some(buffer) => {
-                let found = self.memory.best_in(&buffer).map(|(mark, address)| {
+                let found = self.memory.best_in(&buffer, segment.node).map(|(mark, address)| {
                     (mark.taint, step(Some(self.memory.objects.at(address)), self.giver(&mark, segment.node)))
                 });
                 // A thread that flushes a stream only sends what was put there.

@@ -15,7 +15,12 @@ const END_STEPS: usize = 6;
 impl fmt::Display for Report {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut line = |text: String| writeln!(formatter, "{}", printable(&text));
-        self.unread.iter().try_for_each(|path| line(format!("The program never read {path}.")))?;
+        let unread = if self.complete && !self.aged_out {
+            "The program never read"
+        } else {
+            "What is left of the run has no read of"
+        };
+        self.unread.iter().try_for_each(|path| line(format!("{unread} {path}.")))?;
         if self.sources.is_empty() {
             return Ok(());
         }
@@ -40,6 +45,8 @@ impl fmt::Display for Report {
                     count(self.unlikely, "output")
                 )
             }),
+            self.aged_out
+                .then(|| "Not followed: what was read before the ring's start, which may be in any output.".into()),
             (self.opaque_calls > 0)
                 .then(|| format!("Not followed: {} with unknown buffers.", counted(self.opaque_calls, "system call"))),
             (!is_exact && !self.reads_traced)

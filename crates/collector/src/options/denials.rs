@@ -8,12 +8,17 @@ use std::path::{self, Path};
 const MOST_RULES: usize = 8;
 /// The channel has room for this much, after the variable's name.
 const MOST_BYTES: usize = 4000;
+const ONE_TO_A_LINE: &str = "one SOURCE[:SINK] to a line, each with a SOURCE that exists; a path cannot hold a line \
+    break, so name the directory that such a file is in";
 
 /// Adds the rules in `value`, one to a line, to those in `resolved`. There a tab follows each source, and a line that
 /// has one is taken as it is: that is how a child process gets its rules.
 pub fn add(resolved: &mut Vec<u8>, value: &[u8]) -> Result<(), &'static str> {
-    for rule in value.strip_suffix(b"\n").unwrap_or(value).split(|&byte| byte == b'\n') {
-        resolved.extend(if rule.starts_with(b"/") && rule.contains(&b'\t') { rule.to_vec() } else { resolve(rule)? });
+    let value = value.strip_suffix(b"\n").unwrap_or(value);
+    let explain = |expected| if value.contains(&b'\n') { ONE_TO_A_LINE } else { expected };
+    for rule in value.split(|&byte| byte == b'\n') {
+        let is_resolved = rule.starts_with(b"/") && rule.contains(&b'\t');
+        resolved.extend(if is_resolved { rule.to_vec() } else { resolve(rule).map_err(explain)? });
         resolved.push(b'\n');
     }
     let rules = resolved.iter().filter(|&&byte| byte == b'\n').count();
@@ -68,6 +73,7 @@ mod tests {
         );
         add(&mut second, &first).unwrap();
         assert_eq!(first, second);
+        assert_eq!(add(&mut Vec::new(), format!("{root}/new\nline").as_bytes()), Err(ONE_TO_A_LINE));
         for bad in [String::new(), format!("{root}/missing"), format!("{root}:"), format!("{root}\n").repeat(9)] {
             assert!(add(&mut Vec::new(), bad.as_bytes()).is_err(), "{bad:?}");
         }
