@@ -30,6 +30,7 @@ mod unbatched;
 mod watch;
 
 use std::ops::Range;
+use std::sync::atomic::AtomicU64;
 
 use bytemuck::Zeroable;
 use iced_x86::InstructionInfoFactory;
@@ -68,6 +69,8 @@ pub struct Options {
     pub native: Range<usize>,
     /// A routine there that calls the function in `r11`, and then jumps to [`Tracer::return_stub`].
     pub trampoline: usize,
+    /// Translated code makes it other than 0 at each atomic instruction that it logs.
+    pub ran_atomic: &'static AtomicU64,
     /// For communication traps.
     pub callouts: Option<callout::Callouts>,
 }

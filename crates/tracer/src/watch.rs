@@ -87,6 +87,7 @@ pub struct Watcher {
     reads: bool,
     writes: bool,
     atomics: bool,
+    ran_atomic: u64,
     borrowed: Borrowed,
     pub record_bytes: u16,
     /// For each register, where a value of it is in the record and what has been added to it since.
@@ -103,7 +104,17 @@ impl Watcher {
     pub fn new(options: &Options, borrowed: Borrowed) -> Self {
         let (reads, writes) = (options.reads || options.unfiltered, options.writes || options.unfiltered);
         let atomics = options.reads || options.sample_period != 0;
-        Self { reads, writes, atomics, borrowed, record_bytes: HEADER_BYTES, recorded: [None; 16], ends: [None; 2] }
+        let ran_atomic = options.ran_atomic.as_ptr() as u64;
+        Self {
+            reads,
+            writes,
+            atomics,
+            ran_atomic,
+            borrowed,
+            record_bytes: HEADER_BYTES,
+            recorded: [None; 16],
+            ends: [None; 2],
+        }
     }
 
     pub fn watches(&mut self, instruction: &Instruction) -> bool {
@@ -278,6 +289,8 @@ impl Watcher {
         code.put(Ok(Instruction::with(Code::Rdtsc)));
         code.store(at(self.borrowed.cursor(), offset), EAX);
         code.store(at(self.borrowed.cursor(), offset + 4), EDX);
+        code.constant(RAX, self.ran_atomic);
+        code.store(at(RAX, 0), RAX);
         code.restore(RAX, Slot::Rax);
         code.restore(RDX, Slot::Rdx);
     }

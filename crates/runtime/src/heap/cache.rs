@@ -62,13 +62,20 @@ fn most_cached(class: usize) -> usize {
     usize::from(LIMITS[class])
 }
 
+/// The journal is logged ahead of the accesses that wait with it. A block must not seem to be taken before an atomic
+/// instruction that came first, which may be what freed it for this thread.
+#[inline]
+fn must_flush_first() -> bool {
+    cache().journal.is_full() || crate::tracing::has_unlogged_atomics()
+}
+
 /// The fast path of `malloc`.
 #[inline]
 pub fn take_cached(size: usize, mut instruction: usize, stack: usize) -> Option<usize> {
-    let cache = cache();
-    if size > LARGEST_SMALL || cache.deep_sites_given < DEEP_SITES || cache.journal.is_full() {
+    if size > LARGEST_SMALL || cache().deep_sites_given < DEEP_SITES || must_flush_first() {
         return None;
     }
+    let cache = cache();
     let block = cache.bins[class_of(size)].pop()?;
     if instruction == cache.wrapper[0] {
         instruction = crate::sys::raw::load::<usize>(stack + cache.wrapper[1] - 8) - 1;
@@ -151,7 +158,7 @@ impl Thread {
     }
 
     fn heap_origin(&mut self) -> Origin {
-        if cache().journal.is_full() {
+        if must_flush_first() {
             self.flush_journals();
         }
         let instruction = self.position.instruction;

@@ -9,6 +9,7 @@ pub mod trampoline;
 mod transitions;
 
 use std::mem::MaybeUninit;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use inspector_bounded::Bounded;
 use inspector_channel::Settings;
@@ -41,6 +42,14 @@ pub struct Tracing {
     is_stepping: bool,
     /// Its registers, while it is stopped at a page trap in the middle of a trace.
     trapped: Option<Registers>,
+}
+
+static RAN_ATOMIC: AtomicU64 = AtomicU64::new(0);
+
+/// Whether the thread may have run an atomic instruction that is not yet in its log.
+#[inline]
+pub fn has_unlogged_atomics() -> bool {
+    RAN_ATOMIC.load(Ordering::Relaxed) != 0
 }
 
 fn translates(settings: Settings) -> bool {
@@ -89,7 +98,9 @@ pub fn create() -> SysResult<()> {
     sys::protect(Span::new(area.guard().start, area.guard().end), libc::PROT_NONE)?;
     let (native, trampoline) = (host.library.start..host.library.end, trampoline::address());
     let branches = branches == BranchSource::Soft;
-    let options = Options { branches, writes, reads, unfiltered, sample_period, native, trampoline, callouts };
+    let ran_atomic = &RAN_ATOMIC;
+    let options =
+        Options { branches, writes, reads, unfiltered, sample_period, native, trampoline, ran_atomic, callouts };
     let tracer = crate::private_heap::for_keeps(|| Tracer::new(area, options));
     trampoline::return_through(Some(tracer.return_stub()));
     place.write(Tracing {
@@ -118,7 +129,7 @@ impl Tracing {
 
     fn spoil(&mut self) {
         self.is_stale = true;
-        ATTENTION.store(1, std::sync::atomic::Ordering::SeqCst);
+        ATTENTION.store(1, Ordering::SeqCst);
     }
 }
 
@@ -157,6 +168,7 @@ impl Thread {
         self.tracing.as_mut().is_none_or(|tracing| {
             if tracing.trapped.is_none() {
                 tracing.tracer.flush(&mut Logger(&mut self.log));
+                RAN_ATOMIC.store(0, Ordering::Relaxed);
             }
             tracing.trapped.is_none()
         })
