@@ -245,9 +245,12 @@ fn a_line_is_falsely_shared_only_by_concurrent_uses_of_different_bytes() {
 }
 
 #[test]
-fn more_pages_than_any_program_uses_are_refused() {
-    let mut script = with_threads(1);
+fn a_vast_opening_counts_only_for_the_pages_that_were_written() {
+    let mut script = with_threads(2);
+    script.write(2, HEAP);
+    hand_over(&mut script, 2, 1);
     script.open(1, 0, 1 << 40, Opening::Loose);
     let (recording, graph) = read(&script);
-    assert!(sharing::Report::new(&recording, &graph, 2, &mut |_, _| {}).is_err());
+    let report = json!(sharing::Report::new(&recording, &graph, 1, &mut |_, _| {}).unwrap());
+    assert_eq!(report["numa"]["nodes"][0]["pages"], 1);
 }

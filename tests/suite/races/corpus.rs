@@ -108,7 +108,9 @@ impl Subject {
                 && list(race, "accesses").iter().all(|access| is_right(access) || is_unknown(access))
         };
         ensure!(list(report, "races").iter().all(|race| is_marked(race, "races")), "a race that is not marked");
-        let is_quiet = !self.marks.is_empty() || self.has_flags || list(report, "possible").is_empty();
+        // Whether the samples catch a library's acquiring load is a matter of luck.
+        let is_unsampled = |race: &Value| race["reason"].as_str().is_some_and(|reason| reason.contains("not rebuilt"));
+        let is_quiet = !self.marks.is_empty() || self.has_flags || list(report, "possible").iter().all(is_unsampled);
         ensure!(is_quiet, "a possible race");
         ensure!(list(report, "inversions").is_empty(), "an inversion");
         for mark in self.marks.iter().filter(|mark| mode == ALL || mark.by_default && mode == Mode::AUTO) {

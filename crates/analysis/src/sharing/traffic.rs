@@ -15,6 +15,8 @@ use crate::timeline::{Deed, Segment, Timeline};
 /// So that no file can keep the count going for ever.
 const MOST_PAGES: usize = 1 << 24;
 const PAGE_VISITS_PER_DEED: u64 = 1 << 10;
+/// No system call moves more, and opening more at once does not show that any of it was used.
+const WIDEST_BYTES: u64 = 2 << 30;
 
 /// What a use of a page counts for in the placement.
 const OPENED: u32 = 1;
@@ -151,12 +153,18 @@ impl<'a> Traffic<'a> {
         }
     }
 
-    /// The pages of `bytes`, or none if they are too many.
+    /// The pages of `bytes`, or none if they are too many. Of a very wide range, only those that have been written.
     fn afford(&mut self, bytes: &Range<u64>) -> impl Iterator<Item = u64> + use<> {
-        let count = (bytes.end - bytes.start) / PAGE_SIZE;
+        let is_wide = bytes.end - bytes.start > WIDEST_BYTES;
+        let count = if is_wide { self.pages.len() as u64 } else { (bytes.end - bytes.start) / PAGE_SIZE };
         let fits = self.users.len() as u64 + count <= MOST_PAGES as u64;
         self.visits_left = if fits { self.visits_left.saturating_sub(count) } else { 0 };
-        pages_of(if self.is_over_budget() { &(0..0) } else { bytes })
+        let (all, written) = match (self.is_over_budget(), is_wide) {
+            (true, _) => (0..0, Vec::new()),
+            (_, true) => (0..0, self.pages.keys().copied().filter(|page| bytes.contains(page)).collect()),
+            _ => (bytes.clone(), Vec::new()),
+        };
+        pages_of(&all).chain(written)
     }
 
     /// A new block or mapping holds nobody's data.
