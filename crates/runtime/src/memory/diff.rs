@@ -146,6 +146,30 @@ fn scan<V: Copy>(
     lines & candidates
 }
 
+type Halves = [__m256i; 2];
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn equal_bytes(a: Halves, b: Halves) -> Halves {
+    [_mm256_cmpeq_epi8(a[0], b[0]), _mm256_cmpeq_epi8(a[1], b[1])]
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn set_bytes([low, high]: Halves) -> u64 {
+    u64::from(_mm256_movemask_epi8(low) as u32) | u64::from(_mm256_movemask_epi8(high) as u32) << 32
+}
+
+/// For each set of a word's bytes, their bits.
+static BITS_OF_BYTES: [u64; 256] = {
+    let (mut table, mut set) = ([0; 256], 1_usize);
+    while set < table.len() {
+        table[set] = table[set & (set - 1)] | 0xff << (8 * set.trailing_zeros());
+        set += 1;
+    }
+    table
+};
+
 impl Line {
     /// Brings `twin` up to date with this line, writes the bytes in which they differed to `store`, and returns those.
     #[inline]
@@ -153,11 +177,14 @@ impl Line {
         if has(HAS_AVX512) {
             // SAFETY: the processor has the feature.
             return unsafe { self.commit_avx512(twin, store) };
+        } else if has(HAS_AVX2) {
+            // SAFETY: as above.
+            return unsafe { self.commit_avx2(twin, store) };
         }
         let bytes = self.read();
         let changes = bytes.line().differing_bytes(twin);
-        store.inspect(|store| store.write_chosen(&bytes, changes));
         twin.write(&bytes);
+        store.inspect(|store| store.write_chosen(twin, changes));
         changes
     }
 
@@ -170,6 +197,15 @@ impl Line {
         changes
     }
 
+    #[target_feature(enable = "avx2")]
+    fn commit_avx2(self, twin: Self, store: Option<Self>) -> u64 {
+        let bytes = self.load_halves();
+        let changes = !set_bytes(equal_bytes(bytes, twin.load_halves()));
+        twin.store_halves(bytes);
+        store.inspect(|store| store.write_chosen(twin, changes));
+        changes
+    }
+
     /// Writes the `chosen` bytes to `other`.
     #[inline]
     pub fn copy_chosen(self, other: Self, chosen: u64) {
@@ -177,7 +213,7 @@ impl Line {
             // SAFETY: the processor has the feature.
             return unsafe { self.copy_chosen_avx512(other, chosen) };
         }
-        other.write_chosen(&self.read(), chosen);
+        other.write_chosen(self, chosen);
     }
 
     #[target_feature(enable = "avx512bw")]
@@ -191,11 +227,14 @@ impl Line {
         if has(HAS_AVX512) {
             // SAFETY: the processor has the feature.
             return unsafe { self.merge_avx512(twin, copy) };
+        } else if has(HAS_AVX2) {
+            // SAFETY: as above.
+            return unsafe { self.merge_avx2(twin, copy) };
         }
         let fresh = self.read();
         copy.inspect(|copy| match copy.differing_bytes(twin) {
             0 => copy.write(&fresh),
-            ours => copy.write_chosen(&fresh, !ours),
+            ours => copy.write_chosen(fresh.line(), !ours),
         });
         twin.write(&fresh);
         fresh.line().differing_bytes(Snapshot([0; 8]).line())
@@ -210,6 +249,37 @@ impl Line {
         }
         twin.store(fresh, u64::MAX);
         _mm512_test_epi8_mask(fresh, fresh)
+    }
+
+    #[target_feature(enable = "avx2")]
+    fn merge_avx2(self, twin: Self, copy: Option<Self>) -> u64 {
+        let fresh = self.load_halves();
+        if let Some(copy) = copy {
+            let ours = copy.load_halves();
+            let kept = equal_bytes(ours, twin.load_halves());
+            copy.store_halves([0, 1].map(|half| _mm256_blendv_epi8(ours[half], fresh[half], kept[half])));
+        }
+        twin.store_halves(fresh);
+        !set_bytes(equal_bytes(fresh, [_mm256_setzero_si256(); 2]))
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    fn load_halves(self) -> Halves {
+        let first = self.0 as *const __m256i;
+        // SAFETY: a line is two aligned vectors.
+        unsafe { [first.read_volatile(), first.add(1).read_volatile()] }
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    fn store_halves(self, [low, high]: Halves) {
+        let first = self.0 as *mut __m256i;
+        // SAFETY: a line is two aligned vectors.
+        unsafe {
+            first.write_volatile(low);
+            first.add(1).write_volatile(high);
+        }
     }
 
     #[inline]
@@ -257,15 +327,20 @@ impl Line {
         !(same(0) | same(1) | same(2) | same(3))
     }
 
-    /// Writes exactly the `chosen` bytes, each aligned word in one step, while others may use the rest.
-    pub fn write_chosen(self, bytes: &Snapshot, chosen: u64) {
-        for (index, (&value, chosen)) in bytes.0.iter().zip(chosen.to_le_bytes()).enumerate() {
+    /// Takes exactly the `chosen` bytes of `source`, each aligned word in one step, while others may use the rest.
+    #[inline]
+    fn write_chosen(self, source: Self, mut chosen: u64) {
+        while chosen != 0 {
+            let offset = chosen.trailing_zeros() as usize & !7;
+            let bits = BITS_OF_BYTES[usize::from((chosen >> offset) as u8)];
+            chosen &= !(0xff << offset);
             // SAFETY: a line is eight aligned words.
-            let word = unsafe { AtomicU64::from_ptr((self.0 as *mut u64).add(index)) };
-            let bits = u64::from_le_bytes(std::array::from_fn(|byte| if chosen & (1 << byte) != 0 { 0xff } else { 0 }));
+            let [word, value] =
+                [self, source].map(|line| unsafe { AtomicU64::from_ptr((line.0 + offset) as *mut u64) });
+            let value = value.load(Ordering::Relaxed);
             if bits == u64::MAX {
                 word.store(value, Ordering::Release);
-            } else if bits != 0 {
+            } else {
                 let _ = word.fetch_update(Ordering::Release, Ordering::Relaxed, |old| Some(old & !bits | value & bits));
             }
         }
@@ -317,6 +392,15 @@ mod tests {
                 let merged = &std::hint::black_box(&mut ours).0;
                 assert_eq!([merged[offset], merged[neighbour], merged[offset ^ 2]], [1, 9, 7]);
                 assert_eq!(page.line(line).differing_bytes(twin.line(line)), 1 << (neighbour % LINE));
+            }
+            for chosen in (0..=255).map(|set| set * 0x0001_0000_0100_0001).chain([u64::MAX, u64::MAX << 3, 0xff << 56])
+            {
+                let [(_ours, page), (_twin, twin), (mut theirs, store), (_source, source)] = [0, 0, 7, 1].map(filled);
+                source.line(0).copy_chosen(page.line(0), chosen);
+                assert_eq!(page.line(0).commit(twin.line(0), Some(store.line(0))), chosen);
+                let stored = &std::hint::black_box(&mut theirs).0;
+                assert!((0..LINE).all(|index| stored[index] == if chosen >> index & 1 != 0 { 1 } else { 7 }));
+                assert_eq!(page.line(0).merge(twin.line(0), None), chosen);
             }
         });
     }

@@ -77,7 +77,7 @@ impl Thread {
                 return thread.refresh_page(index, true);
             }
             for (line, bytes) in lines_in(span, hot.address) {
-                twin.line(line).write_chosen(&page.line(line).read(), bytes);
+                page.line(line).copy_chosen(twin.line(line), bytes);
             }
         });
     }
