@@ -3,6 +3,8 @@
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
+# Tests unwind, so a binary that aborts would have every crate built twice. The library here is always a release build.
+export CARGO_PROFILE_DEV_PANIC=unwind
 
 # shellcheck disable=SC2034 # for the scripts that source this
 {
