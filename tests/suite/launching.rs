@@ -24,6 +24,7 @@ pub fn register(suite: &mut Suite) {
     }
     suite.add("launching::children::auto", |scratch| children(scratch, Mode::Record(&["--children"]), true));
     suite.add("launching::children::preload", |scratch| children(scratch, Mode::Preload, true));
+    suite.add("launching::summary_after_exec", summary_after_exec);
     suite.add("launching::awkward_paths", awkward_paths);
     suite.add("launching::default_name_of_preload", default_name_of_preload);
     suite.add("launching::collector_holds_no_pipe", collector_holds_no_pipe);
@@ -59,6 +60,13 @@ fn wrapper_script(scratch: &Scratch, mode: Mode) -> Result<()> {
     let text = scratch.write("wrapper.txt", "#!/usr/bin/env bash\nexec \"$(dirname \"$0\")/family\" \"$@\"\n")?;
     scratch.install(&text, "wrapper")?;
     records_four_threads(scratch, mode, &["./wrapper", "3"])
+}
+
+fn summary_after_exec(scratch: &Scratch) -> Result<()> {
+    scratch.install(&Program::build(FAMILY)?.path, "family")?;
+    scratch.install(&Product::new(scratch).file("inspector")?, "recorder")?;
+    let outcome = Run::new(scratch, ["env", "./recorder", "record", "--", "env", "./family", "3"])?.finish()?;
+    outcome.expect(outcome.stderr.contains("recorded 4 threads"), "no count of the wrapper's thread")
 }
 
 fn children(scratch: &Scratch, mode: Mode, recorded: bool) -> Result<()> {

@@ -115,9 +115,9 @@ pub struct Channel {
     pub finished: AtomicU32,
     /// Slots from here on have never been used.
     pub slots_used: AtomicU32,
-    /// The nodes of the threads that have ended, in all images. Those that an `exec` ends add none.
+    /// The nodes of this image's threads that have ended.
     pub nodes: AtomicU64,
-    /// Threads so far, in all images.
+    /// This image's threads so far.
     pub threads: AtomicU64,
     /// What `LD_PRELOAD` must name for an `exec` to be recorded. It stays valid while the collector lives.
     pub library: SharedText,

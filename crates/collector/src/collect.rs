@@ -135,6 +135,8 @@ impl<'a> Collector<'a> {
     fn start_image(&mut self, images_started: u32, complain: impl Fn(&str)) {
         self.end_image();
         self.prepare_capture(complain);
+        self.channel.threads.store(0, Ordering::Relaxed);
+        self.channel.nodes.store(0, Ordering::Relaxed);
         publish(&self.channel.images_ready, images_started);
         self.journal.write(|writer| writer.image());
         self.symboliser.start_image();

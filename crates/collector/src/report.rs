@@ -17,6 +17,7 @@ pub struct Report {
     pub cut_short: bool,
     pub bytes: u64,
     pub wall_time: Duration,
+    /// Of the last image, as are the nodes.
     pub threads: u64,
     /// Unknown if the program was killed before its threads could count theirs.
     pub nodes: Option<u64>,
