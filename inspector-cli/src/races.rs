@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use inspector_analysis::races::{Options, Report, Suppressions};
+use inspector_export::json_text::write_pretty;
 use inspector_format::container::Recording;
 use inspector_graph::Graph;
 use inspector_replay::Replay;
@@ -77,7 +78,7 @@ fn find(arguments: &Arguments) -> Result<bool, String> {
         .map_err(|error| input.blame(error))?;
     input.tell_of_damage(&graph);
     reading::answer(output.as_deref(), |output| match arguments {
-        Arguments { json: true, .. } => reading::write_json(output, &report),
+        Arguments { json: true, .. } => write_pretty(output, &report),
         Arguments { sarif: true, .. } => report.write_sarif(&std::env::current_dir().unwrap_or_default(), output),
         Arguments { generate_suppressions: true, .. } => report.write_suppressions(output),
         _ => write!(output, "{report}"),

@@ -9,6 +9,7 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use inspector_export::json_text::write_pretty;
 use inspector_format::container::Recording;
 use inspector_graph::Graph;
 use inspector_graph::text::decode;
@@ -129,13 +130,8 @@ pub fn answer(
     }
 }
 
-pub fn write_json(output: &mut impl Write, report: &impl Serialize) -> io::Result<()> {
-    serde_json::to_writer_pretty(&mut *output, report)?;
-    writeln!(output)
-}
-
 pub fn print(report: &(impl Display + Serialize), as_json: bool) -> Result<(), String> {
-    answer(None, |output| if as_json { write_json(output, report) } else { write!(output, "{report}") })
+    answer(None, |output| if as_json { write_pretty(output, report) } else { write!(output, "{report}") })
 }
 
 pub fn exit_code(outcome: Result<(), String>) -> ExitCode {

@@ -117,7 +117,9 @@ fn reports(scratch: &Scratch) -> Result<()> {
     }
     let as_json = reports.iter().chain(&["graph r@"]).map(|line| format!("{line} --json"));
     for line in as_json.chain(["races r@ --sarif".into()]) {
-        let document: Value = serde_json::from_slice(&subject.run(&line)?.stdout).context(line.clone())?;
+        let output = subject.run(&line)?.stdout;
+        expect_spelt(&line, &output, "\\u009b\\u202e")?;
+        let document: Value = serde_json::from_slice(&output).context(line.clone())?;
         // SARIF's messages have escapes of their own.
         let name =
             if line.ends_with("sarif") { IN_JSON.replace('\\', "\\\\").replace('[', "\\[") } else { IN_JSON.into() };

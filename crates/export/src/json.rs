@@ -11,6 +11,7 @@ use inspector_graph::{
 use serde::{Serialize, Serializer};
 
 use crate::branches::Branches;
+use crate::json_text::write_compact;
 use crate::names::Names;
 use crate::selection::Selection;
 
@@ -198,9 +199,10 @@ pub fn write(
         aged_out: graph.cut.horizon.is_some(),
         clocks,
     };
-    let header = serde_json::to_string(&header)?;
+    let mut opening = Vec::new();
+    write_compact(&mut opening, &header)?;
     // The lists go inside the header's braces.
-    output.write_all(&header.as_bytes()[..header.len() - 1])?;
+    output.write_all(&opening[..opening.len() - 1])?;
 
     let uses = data.page_uses();
     write_list(output, "threads", selection.spans().map(|span| records.thread(span)))?;
@@ -215,7 +217,7 @@ fn write_list(output: &mut impl Write, key: &str, items: impl Iterator<Item = im
     write!(output, ",\n\"{key}\":[")?;
     for (index, item) in items.enumerate() {
         output.write_all(if index == 0 { b"\n" } else { b",\n" })?;
-        serde_json::to_writer(&mut *output, &item)?;
+        write_compact(output, &item)?;
     }
     output.write_all(b"]")
 }

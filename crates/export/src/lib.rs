@@ -6,6 +6,7 @@ pub mod branches;
 pub mod dot;
 pub mod flow;
 pub mod json;
+pub mod json_text;
 pub mod names;
 pub mod perf;
 pub mod perfetto;

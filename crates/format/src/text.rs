@@ -15,13 +15,15 @@ pub fn decode(bytes: &[u8]) -> String {
     text
 }
 
-/// Spells out the characters that would move the cursor, recolour a terminal, reorder a line or be refused in XML.
+/// Whether it would move the cursor, recolour a terminal, reorder a line or be refused in XML.
+pub fn acts(c: char) -> bool {
+    let sets_direction =
+        matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    c.is_control() || sets_direction || matches!(c, '\u{2028}' | '\u{2029}' | '\u{fffe}' | '\u{ffff}')
+}
+
+/// Spells out the characters that act.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let acts = |c: char| {
-        let sets_direction =
-            matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        c.is_control() || sets_direction || matches!(c, '\u{2028}' | '\u{2029}' | '\u{fffe}' | '\u{ffff}')
-    };
     if !text.contains(acts) {
         return text.into();
     }

@@ -4,6 +4,7 @@ use std::io;
 use std::path::Path;
 
 use inspector_export::json::Source;
+use inspector_export::json_text::write_pretty;
 use serde_json::{Value, json};
 
 use super::report::{Access, Inversion, Race, Report};
@@ -102,7 +103,6 @@ impl Report {
                 "results": results,
             }],
         });
-        serde_json::to_writer_pretty(&mut *output, &log)?;
-        writeln!(output)
+        write_pretty(output, &log)
     }
 }

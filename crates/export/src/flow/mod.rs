@@ -16,6 +16,7 @@ pub use self::code::Lookup;
 use self::outline::Entry;
 pub use self::outline::Options;
 use self::tree::Tree;
+use crate::json_text::write_compact;
 use crate::units::{counted, grouped};
 
 /// The gaps that an answer has.
@@ -93,7 +94,7 @@ pub fn write_outline(
         let flow = NodeFlow { heading, instructions, branches, gaps: count, flow: outline::of(&tree, options) };
         if options.json {
             output.write_all(if position == 0 { b"\n" } else { b",\n" })?;
-            serde_json::to_writer(&mut *output, &flow)?;
+            write_compact(output, &flow)?;
         } else {
             output.write_all(if position == 0 { b"" } else { b"\n" })?;
             flow.write_text(output)?;

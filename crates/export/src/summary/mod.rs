@@ -19,6 +19,7 @@ use self::determinism::Determinism;
 pub use self::perf_file::PerfSummary;
 use self::threads::{CycleStep, ThreadSummary};
 use crate::branches::{self, Branches};
+use crate::json_text::write_pretty;
 use crate::units::counted;
 
 #[derive(Serialize)]
@@ -138,13 +139,8 @@ impl Summary {
     }
 
     pub fn write_json(&self, output: &mut impl Write) -> io::Result<()> {
-        write_pretty(self, output)
+        write_pretty(output, self)
     }
-}
-
-fn write_pretty(summary: &impl Serialize, output: &mut impl Write) -> io::Result<()> {
-    serde_json::to_writer_pretty(&mut *output, summary)?;
-    writeln!(output)
 }
 
 impl Precision {

@@ -56,7 +56,7 @@ struct ThreadSummary {
 
 impl PerfSummary {
     pub fn write_json(&self, output: &mut impl Write) -> io::Result<()> {
-        super::write_pretty(self, output)
+        super::write_pretty(output, self)
     }
 
     pub fn new(PerfFile { trace, threads, is_truncated, lost_records, samples, .. }: &PerfFile) -> Self {
