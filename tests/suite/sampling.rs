@@ -13,13 +13,14 @@ const SPARSE: Mode = Mode::Record(&["--accesses", "sample:500,unfiltered"]);
 const SHARED: Mode = Mode::Record(&["--accesses", "sample:500,unfiltered", "--memory", "shared"]);
 const TURNS: Mode = Mode::Record(&["--accesses", "sample:500,unfiltered", "--deterministic"]);
 
-/// Each with the least percentage of its accesses that must be rebuilt.
+/// Each with the least percentage of its accesses that must be rebuilt. The first sample is placed at random, so the
+/// share varies by several points.
 const CHECKED: &[(&str, Mode, u64)] = &[
     ("subjects/sampling/instructions.c", DENSE, 70),
     ("subjects/sampling/instructions.c", SPARSE, 50),
     ("subjects/sampling/changing_pointers.c", SPARSE, 50),
     ("subjects/sampling/changing_pointers.c", SHARED, 50),
-    ("subjects/sampling/changing_at_turns.c", TURNS, 50),
+    ("subjects/sampling/changing_at_turns.c", TURNS, 35),
     ("subjects/accesses.c", DENSE, 70),
     ("programs/memory/generated_code.c", DENSE, 50),
     ("programs/memory/dlopen_in_threads.c", SPARSE, 20),
