@@ -120,15 +120,18 @@ impl Subject {
         Ok(())
     }
 
-    /// It forgets old accesses, so it gets a few tries at finding a race.
+    /// It forgets old accesses, and on a busy machine mixes up a barrier's rounds, so it gets many tries at a race.
     fn ask_sanitizer(&self, scratch: &Scratch) -> Result<()> {
         let command = self.build(&["-fsanitize=thread"])?.command(&[]);
         let mut has_found = false;
-        for _ in 0..5 {
+        for _ in 0..if self.marks.is_empty() { 5 } else { 50 } {
             let words = ["setarch".into(), "--addr-no-randomize".into()].into_iter().chain(command.clone());
             let outcome = Run::new(scratch, words)?.env("TSAN_OPTIONS", "atexit_sleep_ms=0").finish()?;
             has_found |= outcome.status.code() == Some(66);
             outcome.expect(outcome.status.success() || has_found && !self.marks.is_empty(), "no report")?;
+            if has_found {
+                break;
+            }
         }
         ensure!(has_found || self.marks.is_empty(), "ThreadSanitizer finds no race");
         Ok(())
