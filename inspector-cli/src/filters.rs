@@ -28,23 +28,25 @@ enum EdgeKind {
 }
 
 impl Filters {
-    pub fn apply<'a>(
-        &self,
-        input: &Input,
-        recording: &Recording,
-        graph: &'a Graph,
-    ) -> Result<(Selection<'a>, DataFlow), String> {
-        let Self { threads, nodes, edges } = self;
-        let wanted = |kind| edges.is_empty() || edges.contains(&kind);
-        let kinds = EdgeKinds {
-            control: wanted(EdgeKind::Control),
-            sync: wanted(EdgeKind::Sync),
-            data: wanted(EdgeKind::Data),
+    fn kinds(&self) -> EdgeKinds {
+        let wanted = |kind| self.edges.is_empty() || self.edges.contains(&kind);
+        EdgeKinds { control: wanted(EdgeKind::Control), sync: wanted(EdgeKind::Sync), data: wanted(EdgeKind::Data) }
+    }
+
+    /// Builds data edges only if they are wanted.
+    pub fn read(&self, input: &Input) -> Result<(Recording, Graph, DataFlow), String> {
+        let (recording, graph, data) = if self.kinds().data {
+            input.read_with_data()?
+        } else {
+            let (recording, graph) = input.read()?;
+            let data = DataFlow::without_edges(&recording, &graph, &mut reading::progress("Tracing data"));
+            (recording, graph, data.map_err(|error| input.blame(error))?)
         };
-        let selection = Selection::new(graph, threads, nodes, kinds).map_err(|error| input.blame(error))?;
-        let build = if kinds.data { DataFlow::build } else { DataFlow::without_edges };
-        let data =
-            build(recording, graph, &mut reading::progress("Tracing data")).map_err(|error| input.blame(error))?;
-        Ok((selection, data))
+        input.tell_of_damage(&graph);
+        Ok((recording, graph, data))
+    }
+
+    pub fn select<'a>(&self, input: &Input, graph: &'a Graph) -> Result<Selection<'a>, String> {
+        Selection::new(graph, &self.threads, &self.nodes, self.kinds()).map_err(|error| input.blame(error))
     }
 }

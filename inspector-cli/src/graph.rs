@@ -8,8 +8,6 @@ use clap::{ArgGroup, ValueEnum};
 use inspector_export::branches::{self, Branches};
 use inspector_export::perf::PerfData;
 use inspector_export::{dot, json, perfetto};
-use inspector_format::container::Recording;
-use inspector_graph::Graph;
 
 use crate::filters::Filters;
 use crate::messages::tell;
@@ -97,12 +95,11 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
         }
     }
     output.iter().try_for_each(|output| input.protect_from(output))?;
-    let (recording, graph) = input.read()?;
-    input.tell_of_damage(&graph);
     if arguments.perf {
-        return write_perf_data(arguments, &recording, &graph);
+        return write_perf_data(arguments);
     }
-    let (selection, data) = filters.apply(input, &recording, &graph)?;
+    let (recording, graph, data) = filters.read(input)?;
+    let selection = filters.select(input, &graph)?;
     reading::answer(output.as_deref(), |output| {
         if arguments.html {
             return crate::view::page(&recording, &selection, &data, !arguments.no_source).write(output);
@@ -126,15 +123,13 @@ pub fn run(arguments: &Arguments) -> Result<(), String> {
     })
 }
 
-fn write_perf_data(
-    Arguments { input, output, .. }: &Arguments,
-    recording: &Recording,
-    graph: &Graph,
-) -> Result<(), String> {
-    let trace = branches::load(recording, graph, None, &[], &mut reading::progress("Loading"));
+fn write_perf_data(Arguments { input, output, .. }: &Arguments) -> Result<(), String> {
+    let (recording, graph) = input.read()?;
+    input.tell_of_damage(&graph);
+    let trace = branches::load(&recording, &graph, None, &[], &mut reading::progress("Loading"));
     let trace = trace.map_err(|error| input.blame(error))?;
     let nothing = || input.blame("it has neither branches nor page-fault samples; record with `--branches soft`");
-    let data = PerfData::new(recording, graph, &trace).ok_or_else(nothing)?;
+    let data = PerfData::new(&recording, &graph, &trace).ok_or_else(nothing)?;
     reading::answer(output.as_deref(), |output| data.write(output))?;
     trace.problems().iter().for_each(|problem| tell(&input.blame(problem)));
     Ok(())

@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use inspector_export::json_text::write_pretty;
 use inspector_format::container::Recording;
-use inspector_graph::Graph;
 use inspector_graph::text::decode;
+use inspector_graph::{DataFlow, Graph};
 use inspector_pt::decode::CARRIED_LIBRARY;
 use inspector_pt::decode::perf_file::PerfFile;
 use inspector_pt::decode::perf_file::layout::MAGIC;
@@ -37,15 +37,28 @@ pub struct Input {
 
 impl Input {
     pub fn read(&self) -> Result<(Recording, Graph), String> {
-        CARRIED_LIBRARY.get_or_init(|| crate::binaries::LIBRARY);
-        let recording =
-            Recording::open_with_progress(&self.path, progress("Checking")).map_err(|error| self.blame(error))?;
-        let image = self.image.map(|number| number as usize - 1);
-        let graph = Graph::build(&recording, image, &mut progress("Reading")).map_err(|error| self.blame(error))?;
-        if graph.cut.horizon.is_some() {
-            tell("the start of this run aged out of the ring; earlier writes, inputs and branches are not known");
-        }
+        let recording = self.open()?;
+        let graph =
+            Graph::build(&recording, self.image(), &mut progress("Reading")).map_err(|error| self.blame(error))?;
+        tell_of_horizon(&graph);
         Ok((recording, graph))
+    }
+
+    pub fn read_with_data(&self) -> Result<(Recording, Graph, DataFlow), String> {
+        let recording = self.open()?;
+        let built = DataFlow::build_with_graph(&recording, self.image(), &mut progress("Reading"));
+        let (graph, data) = built.map_err(|error| self.blame(error))?;
+        tell_of_horizon(&graph);
+        Ok((recording, graph, data))
+    }
+
+    fn open(&self) -> Result<Recording, String> {
+        CARRIED_LIBRARY.get_or_init(|| crate::binaries::LIBRARY);
+        Recording::open_with_progress(&self.path, progress("Checking")).map_err(|error| self.blame(error))
+    }
+
+    fn image(&self) -> Option<usize> {
+        self.image.map(|number| number as usize - 1)
     }
 
     /// The same image of another recording.
@@ -82,6 +95,12 @@ impl Input {
             return Err(about(output, "this is the recording itself; give -o another name"));
         }
         Ok(())
+    }
+}
+
+fn tell_of_horizon(graph: &Graph) {
+    if graph.cut.horizon.is_some() {
+        tell("the start of this run aged out of the ring; earlier writes, inputs and branches are not known");
     }
 }
 

@@ -48,9 +48,8 @@ pub fn page(recording: &Recording, selection: &Selection<'_>, data: &DataFlow, w
 
 pub fn run(Arguments { input, output, no_source, filters }: &Arguments) -> Result<(), String> {
     output.iter().try_for_each(|output| input.protect_from(output))?;
-    let (recording, graph) = input.read()?;
-    input.tell_of_damage(&graph);
-    let (selection, data) = filters.apply(input, &recording, &graph)?;
+    let (recording, graph, data) = filters.read(input)?;
+    let selection = filters.select(input, &graph)?;
     let page = page(&recording, &selection, &data, !no_source);
 
     let path = output.clone().unwrap_or_else(|| input.path.with_added_extension("html"));

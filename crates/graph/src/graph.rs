@@ -5,8 +5,9 @@ use inspector_format::cut::Cut;
 use inspector_format::symbols::Symbols;
 use inspector_format::sync_op::Effect;
 
-use crate::order::{self, Acquire, Order, SyncEdge};
-use crate::scan::{Scan, StreamExtent};
+use crate::build::Scanned;
+use crate::order::{Acquire, Order, SyncEdge};
+use crate::scan::StreamExtent;
 use crate::{BuildError, Call, Faults, Node, NodeId, NodeName, Process, Progress, Tally, Thread, Turn};
 
 /// Nodes, clocks, and control and sync edges. A control edge joins each node to the next of its thread.
@@ -22,8 +23,8 @@ pub struct Graph {
     /// Where the recording starts late or ends early by design. It is empty for a whole run.
     pub cut: Cut,
     pub faults: Option<Faults>,
-    threads: Vec<Thread>,
-    nodes: Vec<Node>,
+    pub(crate) threads: Vec<Thread>,
+    pub(crate) nodes: Vec<Node>,
     pub(crate) turns: Vec<Turn>,
     pub(crate) streams: Vec<StreamExtent>,
     pub(crate) order: Order,
@@ -32,29 +33,7 @@ pub struct Graph {
 impl Graph {
     /// Builds what is intact of `image`, or of the last image. A recording without images gives an empty graph.
     pub fn build(recording: &Recording, image: Option<usize>, progress: Progress<'_>) -> Result<Self, BuildError> {
-        let images = recording.images.len();
-        if let Some(wanted) = image.filter(|&wanted| wanted >= images) {
-            return Err(BuildError::NoSuchImage { wanted, images });
-        }
-        let image = image.unwrap_or(images.saturating_sub(1));
-        let empty = Default::default();
-        let chunks = recording.images.get(image).unwrap_or(&empty);
-        let (process, note_damage) = Process::read(recording, chunks);
-        let (symbols, symbol_damage) = recording.symbols(chunks);
-        let Scan { mut threads, mut nodes, lives, turns, tally, streams, mut damage, .. } =
-            Scan::of(recording, chunks, &process, progress)?;
-        damage.extend([note_damage, symbol_damage, recording.damage].into_iter().flatten());
-        let cut = chunks.cut.clone().unwrap_or_default();
-        for resumed in &cut.resumed {
-            if let Ok(index) = threads.binary_search_by_key(&resumed.thread, |thread| thread.number) {
-                threads[index].resumed_at = Some(resumed.node);
-            }
-        }
-        let order = order::build(&mut threads, &mut nodes, lives, &turns, &cut)?;
-        let mut graph =
-            Self { image, process, symbols, tally, damage, cut, faults: None, threads, nodes, turns, streams, order };
-        graph.faults = Faults::read(recording, &mut graph)?;
-        Ok(graph)
+        Ok(Scanned::read(recording, image, progress)?.order_beside(|_| ())?.0)
     }
 
     /// By rising number.

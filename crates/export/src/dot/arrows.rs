@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use inspector_graph::{DataFlow, LabelId, NodeId, Span, Transfer};
+use inspector_graph::{DataEdge, DataFlow, LabelId, NodeId, Span, Transfer, side_by_side};
 use rustc_hash::FxHashMap;
 
 use super::Options;
@@ -20,6 +20,20 @@ pub struct DataArrow {
     pub labels: BTreeMap<LabelId, (bool, u64)>,
     /// The nodes of the first edge.
     pub ends: Option<(Span, Span)>,
+}
+
+impl DataArrow {
+    fn add_label(&mut self, label: LabelId, hit: bool, edges: u64) {
+        let known = self.labels.entry(label).or_default();
+        *known = (known.0 || hit, known.1 + edges);
+    }
+
+    fn absorb(&mut self, later: Self) {
+        self.edges += later.edges;
+        self.exact |= later.exact;
+        self.ends = self.ends.or(later.ends);
+        later.labels.into_iter().for_each(|(label, (hit, edges))| self.add_label(label, hit, edges));
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -64,7 +78,16 @@ pub struct Arrows {
     pub folded_files: usize,
 }
 
+/// What became of some of the data edges.
+#[derive(Default)]
+struct Gathered {
+    arrows: FxHashMap<DataKey, DataArrow>,
+    own_stack_edges: u64,
+    inner_edges: u64,
+}
+
 const MOST_FILES: usize = 6;
+const NODES_WORTH_A_THREAD: usize = 1 << 14;
 
 pub struct Gatherer<'a> {
     pub selection: &'a Selection<'a>,
@@ -147,28 +170,36 @@ impl Gatherer<'_> {
         }
     }
 
-    fn add_data(&self, data: &DataFlow, arrows: &mut Arrows) {
-        let mut gathered = FxHashMap::<DataKey, DataArrow>::default();
-        for edge in data.edges() {
-            let Some((from, to)) = self.clip(edge.from).zip(self.clip(edge.to)) else { continue };
+    fn gather_edges<'e>(&self, edges: impl Iterator<Item = DataEdge<'e>>) -> Gathered {
+        let mut gathered = Gathered::default();
+        edges.for_each(|edge| {
+            let Some((from, to)) = self.clip(edge.from).zip(self.clip(edge.to)) else { return };
             if edge.marks.own_stack && !self.options.own_stack {
-                arrows.own_stack_edges += 1;
-                continue;
+                return gathered.own_stack_edges += 1;
             }
             let unordered = !(edge.marks.ordered || edge.marks.libc || edge.marks.through_file);
             let key = DataKey { from: self.box_of(from.first), to: self.box_of(to.first), unordered };
             let key = if key.from == key.to { DataKey { to: self.box_of(to.last), ..key } } else { key };
             if key.from == key.to {
-                arrows.inner_edges += 1;
-                continue;
+                return gathered.inner_edges += 1;
             }
-            let arrow = gathered.entry(key).or_default();
+            let arrow = gathered.arrows.entry(key).or_default();
             arrow.edges += 1;
             arrow.exact |= edge.marks.exact();
             arrow.ends.get_or_insert((from, to));
-            edge.labels().for_each(|label| arrow.labels.entry(label).or_default().1 += 1);
-            edge.hits().for_each(|(label, _)| arrow.labels.entry(label).or_default().0 = true);
-        }
+            edge.items().for_each(|(label, hit)| arrow.add_label(label, hit.is_some(), 1));
+        });
+        gathered
+    }
+
+    fn add_data(&self, data: &DataFlow, arrows: &mut Arrows) {
+        let [early, late] = data.edges_in_halves();
+        let is_large = self.selection.graph.nodes().len() >= NODES_WORTH_A_THREAD;
+        let (early, late) = side_by_side(is_large, || self.gather_edges(early), || self.gather_edges(late));
+        arrows.own_stack_edges = early.own_stack_edges + late.own_stack_edges;
+        arrows.inner_edges = early.inner_edges + late.inner_edges;
+        let mut gathered = early.arrows;
+        late.arrows.into_iter().for_each(|(key, arrow)| gathered.entry(key).or_default().absorb(arrow));
         // What is known best, and what passes between threads, says most.
         let lane = |place| self.folding.lane_of(place);
         arrows.data = gathered.into_iter().collect();

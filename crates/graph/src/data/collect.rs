@@ -11,8 +11,9 @@ use super::label::{Label, LabelId};
 use super::memory::{Line, Memory, object_bytes};
 use super::transfer::{self, Transfer};
 use crate::error::within;
+use crate::outline::Outline;
 use crate::range_map::RangeMap;
-use crate::{BuildError, Graph, NodeId, Span, limits};
+use crate::{BuildError, NodeId, Span, limits};
 
 /// What all streams have given so far.
 pub struct Collected<'a> {
@@ -24,9 +25,9 @@ pub struct Collected<'a> {
 }
 
 impl<'a> Collected<'a> {
-    pub fn new(graph: &'a Graph) -> Self {
-        let mut memory = Memory::new(graph);
-        let object_labels = vec![memory.layout.labels.id(Label::Page(0)); graph.nodes().len()];
+    pub fn new(outline: &'a Outline<'a>) -> Self {
+        let mut memory = Memory::new(outline);
+        let object_labels = vec![memory.layout.labels.id(Label::Page(0)); outline.node_count()];
         Self { memory, inputs: Vec::new(), outputs: Vec::new(), object_labels }
     }
 
@@ -53,7 +54,7 @@ enum Unlabelled {
 const MOST_UNLABELLED: usize = 1 << 16;
 
 pub struct Collector<'a> {
-    graph: &'a Graph,
+    outline: &'a Outline<'a>,
     /// The nodes of the current thread.
     thread: Option<Span>,
     node: NodeId,
@@ -70,9 +71,9 @@ fn pages(address: u64, count: u64) -> Range<u64> {
 }
 
 impl<'a> Collector<'a> {
-    pub fn new(graph: &'a Graph) -> Self {
+    pub fn new(outline: &'a Outline<'a>) -> Self {
         let (open, unlabelled, lines) = Default::default();
-        Self { graph, thread: None, node: NodeId(0), in_call: false, open, unlabelled, lines }
+        Self { outline, thread: None, node: NodeId(0), in_call: false, open, unlabelled, lines }
     }
 
     #[inline(always)]
@@ -131,7 +132,7 @@ impl<'a> Collector<'a> {
             Event::Resize { address, size } => memory.resize_block(extent(address, size)),
             Event::Map { address, length, kind, file, offset, site, stamp } => {
                 let is_file = matches!(kind, MapKind::PrivateFile | MapKind::SharedFile);
-                let file = self.graph.process.file_index(file).filter(|_| is_file);
+                let file = self.outline.process.file_index(file).filter(|_| is_file);
                 let mapping = Mapping { address, file, offset, shared: kind == MapKind::SharedFile, site, stamp };
                 self.remap(length, mapping, node, memory);
             }
@@ -177,10 +178,10 @@ impl<'a> Collector<'a> {
 
     fn start_thread(&mut self, number: u32, collected: &mut Collected<'_>) {
         self.finish_thread(collected);
-        let Some(thread) = self.graph.thread_numbered(number) else { return };
+        let Some(thread) = self.outline.thread_numbered(number) else { return };
         (self.thread, self.node, self.in_call) = (Some(thread.nodes), thread.nodes.first, false);
         let stack = extent(thread.stack.start, thread.stack.end - thread.stack.start);
-        collected.memory.add_stack(stack, self.graph.node(self.node).thread, self.node);
+        collected.memory.add_stack(stack, self.outline.thread_of(self.node), self.node);
     }
 
     fn end_node(&mut self, op: SyncOp, object: u64, second: u64, collected: &mut Collected<'_>) {
@@ -217,7 +218,7 @@ impl<'a> Collector<'a> {
 
     fn transfer(&self, transfers: &mut Vec<Transfer>, node: NodeId, call: (FileId, Option<u64>, u64, SiteId)) {
         let (file, offset, length, site) = call;
-        if let Some(file) = self.graph.process.file_index(file).filter(|_| length > 0) {
+        if let Some(file) = self.outline.process.file_index(file).filter(|_| length > 0) {
             let nodes = Span::of(node);
             transfer::append(transfers, Transfer { file, nodes, offset, length, mapped: false, exact: true, site });
         }

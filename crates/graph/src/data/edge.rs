@@ -10,6 +10,7 @@ use crate::{BuildError, Span, limits};
 
 /// Flows are kept apart by their first reading node, this many nodes together, so that each sort stays in the cache.
 const BUCKET_NODES: usize = 1 << 11;
+const BUCKETS_WORTH_A_THREAD: usize = 16;
 
 /// How much is known of a data edge.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -106,6 +107,8 @@ pub(super) struct Flows {
     count: usize,
     /// How many there were after duplicates were last removed.
     distinct: usize,
+    /// How many may come before duplicates are first looked for.
+    slack: usize,
     /// Steps that may still be taken, so that no file can keep the search going for ever.
     steps_left: u64,
     limit: usize,
@@ -115,12 +118,13 @@ impl Flows {
     /// Allows work and memory in proportion to the number of accesses.
     pub fn for_accesses(accesses: usize) -> Self {
         let limit = ((1 << 22) + 256 * accesses).min(limits::DATA_EDGES);
-        Self { steps_left: (1 << 26) + 8192 * accesses as u64, limit, ..Self::default() }
+        let slack = ((1 << 22) + 4 * accesses).min(limit);
+        Self { steps_left: (1 << 26) + 8192 * accesses as u64, limit, slack, ..Self::default() }
     }
 
     /// An empty set with what is left of this one's limits, for work that is done aside.
     pub fn aside(&self) -> Self {
-        Self { steps_left: self.steps_left, limit: self.limit, ..Self::default() }
+        Self { steps_left: self.steps_left, limit: self.limit, slack: self.slack, ..Self::default() }
     }
 
     /// Takes in the sets that came from [`Self::aside`].
@@ -129,14 +133,17 @@ impl Flows {
         for other in others {
             let indices: Vec<_> = other.cargoes.iter().map(|&cargo| self.index_of(cargo)).collect();
             self.buckets.resize_with(self.buckets.len().max(other.buckets.len()), Vec::new);
-            for (ours, mut theirs) in self.buckets.iter_mut().zip(other.buckets) {
-                theirs.iter_mut().for_each(|flow| flow.cargo = indices[flow.cargo as usize]);
-                if theirs.len() > ours.len() {
-                    std::mem::swap(ours, &mut theirs);
+            let mut pairs: Vec<_> = self.buckets.iter_mut().zip(other.buckets).collect();
+            on_two_cores(&mut pairs, BUCKETS_WORTH_A_THREAD, |pairs| {
+                for (ours, theirs) in pairs {
+                    theirs.iter_mut().for_each(|flow| flow.cargo = indices[flow.cargo as usize]);
+                    if theirs.len() > ours.len() {
+                        std::mem::swap(*ours, theirs);
+                    }
+                    ours.reserve_exact(theirs.len());
+                    ours.extend(std::mem::take(theirs));
                 }
-                ours.reserve_exact(theirs.len());
-                ours.extend(theirs);
-            }
+            });
             self.count += other.count;
         }
         self.make_room()
@@ -178,7 +185,7 @@ impl Flows {
     /// Keeps memory near what the distinct flows need: a buffer gives the same flow for each of its pages.
     #[inline]
     pub fn make_room(&mut self) -> Result<(), BuildError> {
-        if self.count > 2 * self.distinct + (1 << 22) {
+        if self.count > 2 * self.distinct + self.slack {
             self.tidy();
         }
         if self.distinct > self.limit { Err(BuildError::TooDense) } else { Ok(()) }
@@ -190,10 +197,24 @@ impl Flows {
     }
 
     pub fn edges(&self) -> impl Iterator<Item = DataEdge<'_>> {
+        self.edges_in(&self.buckets)
+    }
+
+    pub fn edges_in_halves(&self) -> [impl Iterator<Item = DataEdge<'_>> + Send; 2] {
+        let mut seen = 0;
+        let is_early = |bucket: &&Vec<Flow>| {
+            seen += bucket.len();
+            seen <= self.count / 2
+        };
+        let (early, late) = self.buckets.split_at(self.buckets.iter().take_while(is_early).count());
+        [early, late].map(|buckets| self.edges_in(buckets))
+    }
+
+    fn edges_in<'a>(&'a self, buckets: &'a [Vec<Flow>]) -> impl Iterator<Item = DataEdge<'a>> + Send {
         let cargoes = self.cargoes.as_slice();
         let marks = |flow: &Flow| cargoes[flow.cargo as usize].marks;
         let same_edge = move |left: &Flow, right: &Flow| same_ends(left, right) && marks(left) == marks(right);
-        self.buckets.iter().flat_map(move |bucket| bucket.chunk_by(same_edge)).map(move |flows| {
+        buckets.iter().flat_map(move |bucket| bucket.chunk_by(same_edge)).map(move |flows| {
             let Flow { from, to, .. } = flows[0];
             DataEdge { from, to, marks: marks(&flows[0]), flows, cargoes }
         })
@@ -202,7 +223,7 @@ impl Flows {
     /// Sorts, and removes duplicates.
     fn tidy(&mut self) {
         let cargoes = &self.cargoes;
-        on_two_cores(&mut self.buckets, 16, |buckets| {
+        on_two_cores(&mut self.buckets, BUCKETS_WORTH_A_THREAD, |buckets| {
             let mut spare = Vec::new();
             buckets.iter_mut().for_each(|bucket| tidy_bucket(bucket, &mut spare, cargoes));
         });

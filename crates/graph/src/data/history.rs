@@ -7,11 +7,14 @@ use inspector_format::{PAGE_SIZE, Stamp};
 
 use super::access::{Accesses, LINE_BYTES, Write, WriteKind, common, line_bits, lines_of};
 use super::label::{Label, Labels};
-use crate::{Graph, NodeId};
+use crate::{Graph, NodeId, parallel};
 
 /// Writes that nothing replaces pile up in a line. Beyond this many the oldest are no longer checked, and so stay
 /// visible for good: that can add edges, but never loses one.
 const MOST_PER_LINE: usize = 192;
+
+/// A page with this many writes is worth a second core.
+pub const BUSY_PAGE: usize = 1 << 14;
 
 /// Writes are summarised in blocks of this many, and blocks again in the same way.
 const FAN: usize = 4;
@@ -41,6 +44,12 @@ struct Moment {
 impl Moment {
     /// A new mapping or stack takes effect for all threads at once. Anything else takes synchronisation.
     const ALL_THREADS: u32 = u32::MAX;
+
+    fn of(graph: &Graph, accesses: &Accesses, write: &Write) -> Self {
+        let (time, node) = (accesses.time(graph, write), write.nodes.first);
+        let is_instant = matches!(write.kind, WriteKind::NewMapping(_) | WriteKind::NewStack);
+        Self { time, node, thread: if is_instant { Self::ALL_THREADS } else { graph.node(node).thread } }
+    }
 }
 
 /// Writes are known by their position in `writes`.
@@ -97,17 +106,26 @@ impl<'a> History<'a> {
         self.moments[position].time
     }
 
-    /// Works out the history of the page at `page` from `writes`.
-    pub fn trace(&mut self, page: u64) {
+    /// Works out the history of the page at `page` from its `writes`.
+    pub fn trace(&mut self, page: u64, writes: &[u32]) {
+        writes.clone_into(&mut self.writes);
         self.page = page..page + PAGE_SIZE;
         self.lines.iter_mut().for_each(Vec::clear);
-        self.moments.clear();
         self.lines_left.clear();
         self.replacements.clear();
         self.first_replacement.clear();
         self.first_replacement.resize(self.writes.len() + 1, u32::MAX);
-        (0..self.writes.len()).for_each(|position| self.apply(position));
-        self.sort_replacements();
+        let (graph, accesses, mut moments) = (self.graph, self.accesses, std::mem::take(&mut self.moments));
+        let find_replacements = || {
+            (0..writes.len()).for_each(|position| self.apply(position));
+            self.sort_replacements();
+        };
+        moments.clear();
+        let moment = |&index: &u32| Moment::of(graph, accesses, &accesses.writes[index as usize]);
+        parallel::side_by_side(writes.len() >= BUSY_PAGE, find_replacements, || {
+            moments.extend(writes.iter().map(moment))
+        });
+        self.moments = moments;
         self.summarise();
     }
 
@@ -233,10 +251,6 @@ impl<'a> History<'a> {
 
     fn apply(&mut self, position: usize) {
         let write = self.write(position);
-        let (time, node) = (self.accesses.time(self.graph, write), write.nodes.first);
-        let is_instant = matches!(write.kind, WriteKind::NewMapping(_) | WriteKind::NewStack);
-        let thread = if is_instant { Moment::ALL_THREADS } else { self.graph.node(node).thread };
-        self.moments.push(Moment { time, node, thread });
         let may_replace = write.kind == WriteKind::Certain || !write.kind.carries_data();
         let mut lines_written = 0;
         // A write mostly meets the same earlier one in line after line.
@@ -280,10 +294,9 @@ impl<'a> History<'a> {
 
     fn summarise(&mut self) {
         self.horizons.clear();
-        let blocks = 0..self.writes.len() / FAN;
-        let mut level: Vec<_> = blocks.map(|block| self.horizon_of(block * FAN..(block + 1) * FAN)).collect();
+        let mut level = level_over(self.writes.len(), |positions| self.horizon_of(positions));
         while !level.is_empty() {
-            let above = level.chunks_exact(FAN).map(|blocks| self.join(blocks)).collect();
+            let above = level_over(level.len(), |blocks| self.join(&level[blocks]));
             self.horizons.push(std::mem::replace(&mut level, above));
         }
     }
@@ -314,6 +327,13 @@ impl<'a> History<'a> {
         }
         Some(horizon)
     }
+}
+
+/// The horizon of each full block of `count` things.
+fn level_over(count: usize, horizon: impl Fn(Range<usize>) -> Option<Horizon> + Sync) -> Vec<Option<Horizon>> {
+    let mut level = vec![None; count / FAN];
+    parallel::fill(&mut level, |block| horizon(block * FAN..(block + 1) * FAN));
+    level
 }
 
 fn line_index(line: u64) -> usize {

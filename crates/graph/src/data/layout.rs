@@ -9,7 +9,7 @@ use inspector_format::symbols::Module;
 
 use super::access::{extent, page_of};
 use super::label::{Label, LabelId, Labels};
-use crate::Graph;
+use crate::outline::Outline;
 use crate::range_map::RangeMap;
 
 /// Unnamed module data is named by the start of its word, whichever bytes of that changed.
@@ -25,7 +25,7 @@ pub struct Run {
 }
 
 pub struct Layout<'a> {
-    graph: &'a Graph,
+    outline: &'a Outline<'a>,
     pub labels: Labels,
     /// Heap blocks and stacks.
     objects: RangeMap<LabelId>,
@@ -37,19 +37,20 @@ pub struct Layout<'a> {
 }
 
 impl<'a> Layout<'a> {
-    pub fn new(graph: &'a Graph) -> Self {
+    pub fn new(outline: &'a Outline<'a>) -> Self {
         // A module's constructors run before it is noted, so the first module at an address is there from the start.
         let mut modules = RangeMap::default();
-        for (index, module) in graph.symbols.modules.iter().enumerate().rev() {
+        for (index, module) in outline.symbols.modules.iter().enumerate().rev() {
             modules.insert(extent(module.base, module.size), index as u32);
         }
         let (labels, objects, mappings, recent) = Default::default();
-        Self { graph, labels, objects, modules, modules_loaded: 0, mappings, recent }
+        Self { outline, labels, objects, modules, modules_loaded: 0, mappings, recent }
     }
 
     /// Loads the modules that were loaded by `now`.
     pub fn advance(&mut self, now: Stamp) {
-        while let Some(module) = self.graph.symbols.modules.get(self.modules_loaded).filter(|next| next.loaded <= now) {
+        while let Some(module) = self.outline.symbols.modules.get(self.modules_loaded).filter(|next| next.loaded <= now)
+        {
             self.modules.insert(extent(module.base, module.size), self.modules_loaded as u32);
             self.modules_loaded += 1;
             self.recent = Default::default();
@@ -106,7 +107,7 @@ impl<'a> Layout<'a> {
         let (module, module_end) = self.modules.run_at(address);
         let mut run = match module {
             Some(index) => {
-                let (label, end) = data_at(&self.graph.symbols.modules[index as usize], index, address);
+                let (label, end) = data_at(&self.outline.symbols.modules[index as usize], index, address);
                 Run { label: self.labels.id(label), end, file_mapping: None }
             }
             None => self.background_at(address),

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::access::{Accesses, Read, ReadKind, Write, WriteKind, common};
 use super::edge::{Cargo, Flows, Marks};
-use super::history::History;
+use super::history::{BUSY_PAGE, History};
 use super::label::Label;
 use super::sweep::Sweep;
 use super::transfer::{self, Transfer};
@@ -22,9 +22,6 @@ const ORDERED_EDGES_PER_ACCESS: usize = 16;
 
 /// All threads are matched against this many writes before the next, which keeps those in the processor's cache.
 const TILE: usize = 1 << 11;
-
-/// A page with this many writes is worth a second core.
-const BUSY_PAGE: usize = 1 << 14;
 
 pub struct Matcher<'a, 's> {
     sweep: &'a mut Sweep<'s>,

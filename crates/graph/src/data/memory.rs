@@ -10,7 +10,8 @@ use super::label::{Label, LabelId};
 use super::layout::{Layout, Run};
 use super::sync_objects::SyncObjects;
 use super::transfer::Transfer;
-use crate::{Graph, NodeId, Span};
+use crate::outline::Outline;
+use crate::{NodeId, Span};
 
 /// A range that crosses more things than this has the rest named by its mapping.
 const MOST_PIECES: usize = 256;
@@ -24,7 +25,7 @@ const CONTESTED_BATCH: u32 = 64;
 pub type Line = (u64, u64);
 
 pub struct Memory<'a> {
-    graph: &'a Graph,
+    outline: &'a Outline<'a>,
     pub layout: Layout<'a>,
     pub accesses: Accesses,
     /// Writes to shared mappings of files.
@@ -36,9 +37,9 @@ pub struct Memory<'a> {
 }
 
 impl<'a> Memory<'a> {
-    pub fn new(graph: &'a Graph) -> Self {
+    pub fn new(outline: &'a Outline<'a>) -> Self {
         let (accesses, outputs, sync_objects, contested, pieces) = Default::default();
-        Self { graph, layout: Layout::new(graph), accesses, outputs, sync_objects, contested, pieces }
+        Self { outline, layout: Layout::new(outline), accesses, outputs, sync_objects, contested, pieces }
     }
 
     pub fn add_block(&mut self, bytes: Range<u64>, label: Label, node: NodeId) {
@@ -166,7 +167,7 @@ impl<'a> Memory<'a> {
         if write.kind != WriteKind::Contested || write.mask != Write::SOLID {
             return false;
         }
-        let thread = self.graph.node(write.nodes.first).thread;
+        let thread = self.outline.thread_of(write.nodes.first);
         let (count, index) = self.contested.entry((thread, write.bytes.clone())).or_default();
         *count = count.wrapping_add(1);
         let is_batched = *count > SEPARATE_CONTESTED && !count.is_multiple_of(CONTESTED_BATCH);

@@ -31,6 +31,8 @@ use self::label::Labels;
 pub use self::label::{Label, LabelId};
 use self::sweep::Sweep;
 pub use self::transfer::Transfer;
+use crate::build::Scanned;
+use crate::outline::Outline;
 use crate::{BuildError, Graph, NodeId, Progress, Span};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,26 +68,40 @@ pub struct DataFlow {
     flows: Flows,
 }
 
+/// Tells `progress` of one of several passes, which count alike.
+fn pass(index: u64, passes: u64, progress: Progress<'_>) -> impl FnMut(u64, u64) {
+    const EACH: u64 = 1000;
+    move |done, total| progress(index * EACH + done.saturating_mul(EACH) / total.max(1), passes * EACH)
+}
+
 impl DataFlow {
     /// `graph` must have been built from `recording`.
     pub fn build(recording: &Recording, graph: &Graph, progress: Progress<'_>) -> Result<Self, BuildError> {
-        const HALF: u64 = 1000;
-        let share = |done: u64, total: u64| done.saturating_mul(HALF) / total.max(1);
-        let mut data =
-            Self::without_edges(recording, graph, &mut |done, total| progress(share(done, total), 2 * HALF))?;
-        let Self { inputs, outputs, accesses, labels, flows, .. } = &mut data;
-        *flows = Flows::for_accesses(accesses.count() + inputs.len() + outputs.len());
-        let mut sweep = Sweep { graph, labels, flows, is_file: false, inputs };
-        sweep.run(accesses, &mut |done, total| progress(HALF + share(done, total), 2 * HALF))?;
-        transfer::tidy(inputs);
-        files::add_flows(graph, inputs, outputs, labels, flows)?;
-        flows.finish();
-        Ok(data)
+        let data = Self::without_edges(recording, graph, &mut pass(0, 2, progress))?;
+        data.with_edges(graph, &mut pass(1, 2, progress))
+    }
+
+    /// Gives what [`Graph::build`] and then [`Self::build`] would, sooner.
+    pub fn build_with_graph(
+        recording: &Recording,
+        image: Option<usize>,
+        progress: Progress<'_>,
+    ) -> Result<(Graph, Self), BuildError> {
+        let scanned = Scanned::read(recording, image, &mut pass(0, 3, progress))?;
+        let (graph, data) =
+            scanned.order_beside(|outline| Self::list(recording, outline, &mut pass(1, 3, progress)))?;
+        let data = data?.with_edges(&graph, &mut pass(2, 3, progress))?;
+        Ok((graph, data))
     }
 
     /// All but the data edges and the reads of mapped files, which take the most work.
     pub fn without_edges(recording: &Recording, graph: &Graph, progress: Progress<'_>) -> Result<Self, BuildError> {
-        let Collected { memory, mut inputs, mut outputs, object_labels } = replay::replay(recording, graph, progress)?;
+        Self::list(recording, &Outline::of(graph), progress)
+    }
+
+    fn list(recording: &Recording, outline: &Outline<'_>, progress: Progress<'_>) -> Result<Self, BuildError> {
+        let Collected { memory, mut inputs, mut outputs, object_labels } =
+            replay::replay(recording, outline, progress)?;
         outputs.extend(memory.outputs);
         transfer::tidy(&mut inputs);
         transfer::tidy(&mut outputs);
@@ -93,9 +109,25 @@ impl DataFlow {
         Ok(Self { inputs, outputs, accesses, labels, object_labels, flows: Flows::default() })
     }
 
+    fn with_edges(mut self, graph: &Graph, progress: Progress<'_>) -> Result<Self, BuildError> {
+        let Self { inputs, outputs, accesses, labels, flows, .. } = &mut self;
+        *flows = Flows::for_accesses(accesses.count() + inputs.len() + outputs.len());
+        let mut sweep = Sweep { graph, labels, flows, is_file: false, inputs };
+        sweep.run(accesses, progress)?;
+        transfer::tidy(inputs);
+        files::add_flows(graph, inputs, outputs, labels, flows)?;
+        flows.finish();
+        Ok(self)
+    }
+
     /// By their first reading node.
     pub fn edges(&self) -> impl Iterator<Item = DataEdge<'_>> {
         self.flows.edges()
+    }
+
+    /// The earlier of [`Self::edges`] and the later, for two threads to share.
+    pub fn edges_in_halves(&self) -> [impl Iterator<Item = DataEdge<'_>> + Send; 2] {
+        self.flows.edges_in_halves()
     }
 
     /// By [`LabelId`].

@@ -8,8 +8,9 @@ use inspector_format::container::Recording;
 
 use super::collect::{Collected, Collector};
 use crate::error::within;
+use crate::outline::Outline;
 use crate::stream::Stream;
-use crate::{BuildError, Graph, Progress, limits};
+use crate::{BuildError, Progress, limits};
 
 struct Lane<'a> {
     stream: Stream<'a>,
@@ -19,17 +20,17 @@ struct Lane<'a> {
 
 pub fn replay<'a>(
     recording: &'a Recording,
-    graph: &'a Graph,
+    outline: &'a Outline<'a>,
     progress: Progress<'_>,
 ) -> Result<Collected<'a>, BuildError> {
-    let mut collected = Collected::new(graph);
-    let Some(image) = recording.images.get(graph.image) else { return Ok(collected) };
+    let mut collected = Collected::new(outline);
+    let Some(image) = recording.images.get(outline.image) else { return Ok(collected) };
     let mut lanes = Vec::new();
     let mut waiting = BinaryHeap::new();
-    for extent in &graph.streams {
+    for extent in outline.streams {
         waiting.push(Reverse((extent.start, lanes.len())));
         let stream = Stream::new(recording, image.streams.get(&extent.stream).map_or(&[], Vec::as_slice));
-        lanes.push(Lane { stream, events_left: extent.events, collector: Collector::new(graph) });
+        lanes.push(Lane { stream, events_left: extent.events, collector: Collector::new(outline) });
     }
     let total = image.streams.values().flatten().map(|chunk| chunk.plain_bytes()).sum();
     let (mut done, mut held) = (0, 0);

@@ -96,8 +96,7 @@ impl Sweep<'_> {
             {
                 continue;
             }
-            history.writes.clone_from(&writes.current);
-            history.trace(pages.start);
+            history.trace(pages.start, &writes.current);
             self.sort_reads(
                 reads.current.iter().map(|&index| &accesses.reads[index as usize]),
                 &pages,

@@ -227,8 +227,7 @@ impl Script {
 
     pub fn build(&self) -> Built {
         let recording = Recording::from_bytes(self.bytes()).unwrap();
-        let graph = Graph::build(&recording, None, &mut |_, _| {}).unwrap();
-        let data = DataFlow::build(&recording, &graph, &mut |_, _| {}).unwrap();
+        let (graph, data) = DataFlow::build_with_graph(&recording, None, &mut |_, _| {}).unwrap();
         Built { recording, graph, data }
     }
 }
