@@ -24,8 +24,7 @@ pub fn read(file: &[u8]) -> Option<()> {
     exercise::exercise(file.to_vec())?;
     let quiet = &mut |_, _| {};
     let recording = Recording::from_bytes(file.to_vec()).ok()?;
-    let mut graph = Graph::build(&recording, None, quiet).ok()?;
-    let data = DataFlow::build(&recording, &graph, quiet).ok()?;
+    let (mut graph, data) = DataFlow::build_with_graph(&recording, None, quiet).ok()?;
 
     static FIRST: OnceLock<Vec<u8>> = OnceLock::new();
     let first = Recording::from_bytes(FIRST.get_or_init(|| file.to_vec()).clone()).ok()?;

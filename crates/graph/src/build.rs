@@ -45,14 +45,24 @@ impl<'a> Scanned<'a> {
         Ok(Self { recording, image, process, symbols, cut, scan, nodes })
     }
 
+    /// Completes the graph.
+    pub fn order(self) -> Result<Graph, BuildError> {
+        Ok(self.complete(false, |_| ())?.0)
+    }
+
     /// Completes the graph, and does `work` meanwhile.
     pub fn order_beside<T>(self, work: impl FnOnce(&Outline<'_>) -> T) -> Result<(Graph, T), BuildError> {
+        let is_large = self.nodes.len() >= NODES_WORTH_A_THREAD;
+        self.complete(is_large, work)
+    }
+
+    fn complete<T>(self, on_two_cores: bool, work: impl FnOnce(&Outline<'_>) -> T) -> Result<(Graph, T), BuildError> {
         let Self { recording, image, process, symbols, cut, scan, mut nodes } = self;
         let Scan { mut threads, lives, turns, tally, streams, damage, .. } = scan;
         // The second pass writes to the threads.
         let unordered = threads.clone();
         let (done, order) = side_by_side(
-            nodes.len() >= NODES_WORTH_A_THREAD,
+            on_two_cores,
             || work(&Outline::new(image, &process, &symbols, &streams, &unordered)),
             || order::build(&mut threads, &mut nodes, lives, &turns, &cut),
         );

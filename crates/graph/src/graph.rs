@@ -33,7 +33,7 @@ pub struct Graph {
 impl Graph {
     /// Builds what is intact of `image`, or of the last image. A recording without images gives an empty graph.
     pub fn build(recording: &Recording, image: Option<usize>, progress: Progress<'_>) -> Result<Self, BuildError> {
-        Ok(Scanned::read(recording, image, progress)?.order_beside(|_| ())?.0)
+        Scanned::read(recording, image, progress)?.order()
     }
 
     /// By rising number.

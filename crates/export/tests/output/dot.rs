@@ -48,3 +48,16 @@ fn a_large_graph_is_folded_and_says_so() {
 fn the_program_s_text_is_drawn_as_it_is() {
     assert!(draw(&examples::hostile()).contains(r">a&quot;b\N &amp;lt;&lt;/script&gt;\n\u{1b}[31m\xff<"));
 }
+
+/// The graph is large enough for its edges to be gathered in two threads.
+#[test]
+fn every_data_edge_that_is_not_drawn_is_counted() {
+    let (built, mut source) = (examples::busy(4, 20_000).build(), Vec::new());
+    let options = Options { most_arrows: 0, ..Options::DEFAULT };
+    dot::write(&mut source, &Selection::all(&built.graph), &built.data, &options).unwrap();
+    let source = String::from_utf8(source).unwrap();
+    let count = |note: &str| note.split_once(" data edge")?.0.replace(',', "").parse::<usize>().ok();
+    let counted: usize = source.split("Not drawn: ").filter_map(count).sum();
+    assert!(counted >= 20_000);
+    assert_eq!(counted, built.data.edges().count());
+}

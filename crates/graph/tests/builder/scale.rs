@@ -7,9 +7,9 @@ use std::time::Instant;
 use inspector_format::container::Recording;
 use inspector_format::event::Opening;
 use inspector_format::sync_op::SyncOp::*;
-use inspector_graph::{DataFlow, Graph};
+use inspector_graph::{DataEdge, DataFlow, Graph};
 
-use crate::script::{DATA, Script, stack};
+use crate::script::{Built, DATA, Script, stack};
 
 const OBJECT: u64 = 0x100;
 
@@ -124,6 +124,23 @@ fn endless_contested_writes_are_batched_and_none_is_lost() {
         built.data.edges().flat_map(|edge| edge.from.nodes()).map(|node| built.graph.name(node).index).collect();
     assert!(writers.into_iter().eq(0..TURNS));
     assert!(built.data.edges().count() < 2000);
+}
+
+/// These are large enough for each pass to use a second core.
+#[test]
+fn passes_side_by_side_give_what_they_give_in_turn() {
+    let ends = |edge: DataEdge<'_>| (edge.from, edge.to, edge.marks);
+    for script in [lock_loop(3, 40_000), false_sharing(20_000)] {
+        let together = script.build();
+        let recording = Recording::from_bytes(script.bytes()).unwrap();
+        let graph = Graph::build(&recording, None, &mut |_, _| {}).unwrap();
+        let data = DataFlow::build(&recording, &graph, &mut |_, _| {}).unwrap();
+        let [early, late] = data.edges_in_halves().map(|half| half.map(ends).collect::<Vec<_>>());
+        assert!(!early.is_empty() && !late.is_empty());
+        assert!(early.into_iter().chain(late).eq(data.edges().map(ends)));
+        let in_turn = Built { recording, graph, data };
+        assert!(together.sync_edges() == in_turn.sync_edges() && together.data_edges() == in_turn.data_edges());
+    }
 }
 
 #[test]
