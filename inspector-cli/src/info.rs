@@ -1,7 +1,5 @@
 //! `inspector info`: what a recording holds, and how the run ended.
 
-use std::io::Write;
-
 use inspector_export::summary::{PerfSummary, Summary};
 
 use crate::reading::{self, Input};
@@ -18,16 +16,8 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<(), String> {
     if let Some(file) = arguments.input.read_perf_data(&[])? {
-        let summary = PerfSummary::new(&file);
-        return reading::answer(None, |output| match arguments.json {
-            true => summary.write_json(output),
-            false => write!(output, "{summary}"),
-        });
+        return reading::print(&PerfSummary::new(&file), arguments.json);
     }
     let (recording, graph) = arguments.input.read()?;
-    let summary = Summary::new(&recording, &graph);
-    reading::answer(
-        None,
-        |output| if arguments.json { summary.write_json(output) } else { write!(output, "{summary}") },
-    )
+    reading::print(&Summary::new(&recording, &graph), arguments.json)
 }

@@ -6,8 +6,6 @@ mod perf_file;
 mod text;
 mod threads;
 
-use std::io::{self, Write};
-
 use inspector_format::container::Recording;
 use inspector_format::event::Cost;
 use inspector_format::note::SwitchReason;
@@ -19,7 +17,6 @@ use self::determinism::Determinism;
 pub use self::perf_file::PerfSummary;
 use self::threads::{CycleStep, ThreadSummary};
 use crate::branches::{self, Branches};
-use crate::json_text::write_pretty;
 use crate::units::counted;
 
 #[derive(Serialize)]
@@ -136,10 +133,6 @@ impl Summary {
             overhead: overhead.collect(),
             warnings: [warnings(recording, graph), branches.problems].concat(),
         }
-    }
-
-    pub fn write_json(&self, output: &mut impl Write) -> io::Result<()> {
-        write_pretty(output, self)
     }
 }
 

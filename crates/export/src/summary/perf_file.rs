@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
-use std::io::{self, Write};
 
 use inspector_graph::text::decode;
 use inspector_pt::decode::perf_file::PerfFile;
@@ -55,10 +54,6 @@ struct ThreadSummary {
 }
 
 impl PerfSummary {
-    pub fn write_json(&self, output: &mut impl Write) -> io::Result<()> {
-        super::write_pretty(output, self)
-    }
-
     pub fn new(PerfFile { trace, threads, is_truncated, lost_records, samples, .. }: &PerfFile) -> Self {
         let threads = threads.iter().enumerate().map(|(thread, task)| ThreadSummary {
             thread,

@@ -4,7 +4,7 @@ use std::io::sink;
 
 use inspector_export::selection::Selection;
 use inspector_export::summary::Summary;
-use inspector_export::{dot, json, perfetto};
+use inspector_export::{dot, json, json_text, perfetto};
 use inspector_format::container::Recording;
 use inspector_graph::{DataFlow, Graph};
 
@@ -14,7 +14,7 @@ pub fn exercise(file: Vec<u8>) -> Option<usize> {
     let graph = Graph::build(&recording, None, &mut |_, _| {}).ok()?;
     let summary = Summary::new(&recording, &graph);
     assert!(!summary.to_string().contains(|c: char| c.is_control() && c != '\n'));
-    summary.write_json(&mut sink()).unwrap();
+    json_text::write_pretty(&mut sink(), &summary).unwrap();
     let data = DataFlow::build(&recording, &graph, &mut |_, _| {}).ok()?;
     let selection = Selection::all(&graph);
     json::write(&mut sink(), &selection, &data, &Default::default(), None).unwrap();
