@@ -254,3 +254,14 @@ fn a_vast_opening_counts_only_for_the_pages_that_were_written() {
     let report = json!(sharing::Report::new(&recording, &graph, 1, &mut |_, _| {}).unwrap());
     assert_eq!(report["numa"]["nodes"][0]["pages"], 1);
 }
+
+#[test]
+fn races_says_when_a_buffer_was_too_large_to_check() {
+    for (length, is_cut) in [(1 << 20, false), (1 << 40, true)] {
+        let mut script = with_threads(1);
+        script.output(1, OUT, Some(0), HEAP, length);
+        let (recording, graph) = read(&script);
+        let report = races::Report::new(&recording, &graph, &Default::default(), &mut |_, _| {}).unwrap();
+        assert_eq!(report.to_string().contains("too large to check"), is_cut);
+    }
+}

@@ -6,6 +6,8 @@ use inspector_graph::Graph;
 use super::Level;
 
 const FOR_MORE: &str = "Record with `--accesses all` to check every access.";
+pub const CUT_BUFFERS: &str =
+    "Some buffers of system calls were too large to check whole. Races on the rest of them are missed.";
 
 pub fn notes(graph: &Graph, level: Level, unseen_from: Stamp, has_source: bool, withheld: usize) -> Vec<String> {
     let mut notes = vec![match level {

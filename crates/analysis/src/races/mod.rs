@@ -84,12 +84,13 @@ impl Report {
             let judge = Judge::new(graph, unseen.as_ref(), &sites, lessons.clone(), unseen_from, has_atomics);
             let checker = Checker { graph, sites: &mut sites, memory, marks, flags, shadow, judge, points };
             let mut sweep = Sweep::new(checker, intake);
-            sweep.run(recording, progress);
+            let has_whole_buffers = sweep.run(recording, progress);
             let Sweep { checker: Checker { judge, memory, .. }, locks, .. } = sweep;
             passes += 1;
             let has_news = judge.lessons.add_to(&lessons) || judge.program_has_atomics != has_atomics;
             if passes == MOST_PASSES || !has_news || !judge.matters(options.suspicions) {
-                let found = report::Found { level, unseen_from, judge, memory, locks, sites: &sites };
+                let found =
+                    report::Found { level, unseen_from, has_whole_buffers, judge, memory, locks, sites: &sites };
                 return Self::of(recording, graph, found, options, progress);
             }
             (lessons, has_atomics) = (judge.lessons, judge.program_has_atomics);

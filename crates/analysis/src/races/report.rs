@@ -119,6 +119,7 @@ pub struct Nesting {
 pub(super) struct Found<'a> {
     pub level: Level,
     pub unseen_from: Stamp,
+    pub has_whole_buffers: bool,
     pub judge: Judge<'a>,
     pub memory: Memory<'a>,
     pub locks: Locks,
@@ -145,7 +146,7 @@ impl Report {
     pub(super) fn of(
         recording: &Recording,
         graph: &Graph,
-        Found { level, unseen_from, judge, memory, locks, sites }: Found<'_>,
+        Found { level, unseen_from, has_whole_buffers, judge, memory, locks, sites }: Found<'_>,
         options: &Options<'_>,
         progress: Progress<'_>,
     ) -> Result<Self, BuildError> {
@@ -164,6 +165,7 @@ impl Report {
             suppressed: 0,
             notes: coverage::notes(graph, level, unseen_from, sites.sources.is_at_hand, withheld),
         };
+        report.notes.splice(1..1, (!has_whole_buffers).then(|| coverage::CUT_BUFFERS.into()));
         report.notes.splice(1..1, options.rebuilt.into_iter().flat_map(sampled::notes));
         for finding in &findings {
             let list = match finding.doubt {

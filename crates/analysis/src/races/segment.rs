@@ -87,6 +87,8 @@ pub struct Segment {
     pub lent: Vec<Range<u64>>,
     /// The positions of the pieces lie within these.
     pub positions: Range<u64>,
+    /// Whether a buffer was cut off, in this segment or an earlier one of its stream.
+    pub has_cut_buffer: bool,
 }
 
 impl Segment {
@@ -107,7 +109,9 @@ impl Segment {
 
     fn add_bytes(&mut self, what: What, (address, length): (u64, u64), order: Option<u64>) {
         let room = MOST_LINES.saturating_sub(self.lines.len() as u64).max(1) * LINE_BYTES;
-        let bytes = extent(address, if address == 0 { 0 } else { length.min(room) });
+        let length = if address == 0 { 0 } else { length };
+        self.has_cut_buffer |= length > room;
+        let bytes = extent(address, length.min(room));
         for page in pages_of(&bytes) {
             let lines = lines_in(&bytes, page).map(|(line, bits)| (line_index(line), bits));
             self.add(what, page, lines, order.map(|order| (order, order)));
@@ -153,6 +157,7 @@ impl<'a> Reader<'a> {
             renewed,
             lent,
             positions,
+            has_cut_buffer: false,
         };
         Self { cursor, segment, feed: Feed::default() }
     }

@@ -69,6 +69,7 @@ pub struct Shadow {
     accesses: Vec<Access>,
     /// How many of them were in use when the others were last dropped.
     kept: usize,
+    pub has_skipped_buffer: bool,
 }
 
 impl Shadow {
@@ -88,6 +89,7 @@ impl Shadow {
         mut judge: impl FnMut(Conflict<'_>) -> bool,
     ) {
         if self.pages.len() >= MOST_PAGES && access.operation == Operation::SystemCall && !self.has_page(page) {
+            self.has_skipped_buffer = true;
             return;
         }
         if self.accesses.len() > 2 * self.kept + 16 * self.pages.len() + FEWEST_COLLECTED {

@@ -60,7 +60,8 @@ impl<'a, 'g> Sweep<'a, 'g> {
         Self { checker, locks, intake, calls, kernel, refiner, positions, idle_slots, bytes_read: 0 }
     }
 
-    pub fn run(&mut self, recording: &'g Recording, progress: Progress<'_>) {
+    /// Says whether the buffers of all system calls were checked whole.
+    pub fn run(&mut self, recording: &'g Recording, progress: Progress<'_>) -> bool {
         let (cursors, total) = self.intake.graph.cursors(recording);
         let lane = |cursor| {
             let (reader, runner) = (Reader::new(cursor), Runner::default());
@@ -80,6 +81,7 @@ impl<'a, 'g> Sweep<'a, 'g> {
                 progress(shown, total);
             }
         }
+        !self.checker.shadow.has_skipped_buffer && !lanes.iter().any(|lane| lane.reader.segment.has_cut_buffer)
     }
 
     /// Starts the lane's next segment, and gives when it ends.
