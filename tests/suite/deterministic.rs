@@ -21,7 +21,7 @@ pub fn register(suite: &mut Suite) {
     suite.add("deterministic::both_first", both_come_first);
     suite.add("deterministic::printing", output_has_a_fixed_order);
     suite.add("deterministic::late_setup", a_seed_exposes_an_order_violation);
-    for name in ["owned_mutex", "whole_values", "own_pipes", "cancelled", "detached", "dirty_flag"] {
+    for name in ["owned_mutex", "whole_values", "own_pipes", "cancelled", "detached", "dirty_flag", "datagrams"] {
         suite.add(format!("deterministic::{name}"), move |scratch| passes_and_repeats(scratch, name));
     }
     suite.add("deterministic::deadlock", a_deadlock_is_told);

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
+use bytemuck::{Pod, Zeroable};
 use inspector_channel::{SLOTS, Settings};
 use inspector_format::event::Event;
 
@@ -17,8 +18,17 @@ use crate::syscalls::Request;
 use crate::threads::Thread;
 use crate::world::{layout, world};
 
-/// Each piece starts with its descriptor and its length.
-const HEADER: usize = size_of::<[u32; 2]>();
+/// What each piece starts with.
+#[derive(Clone, Copy, Zeroable, Pod)]
+#[repr(C)]
+struct Header {
+    length: u32,
+    descriptor: u16,
+    /// Nonzero if a `write` would natively end here. That bounds a datagram, and what a pipe keeps in one piece.
+    flushes: u16,
+}
+
+const HEADER: usize = size_of::<Header>();
 /// The end of a thread's room is where it formats text.
 const FORMATTING: usize = 16 * PAGE;
 const KEPT: usize = 64 * PAGE;
@@ -78,9 +88,12 @@ impl Thread {
         } else if self.copy_from_program(text, piece.start + HEADER).is_err() {
             return false;
         }
-        if !text.is_empty() {
-            raw::store(piece.start, [descriptor as u32, text.len() as u32]);
+        if !text.is_empty() || flush && piece.start != room.start {
+            let header = Header { length: text.len() as u32, descriptor: descriptor as u16, flushes: flush.into() };
+            raw::store(piece.start, header);
             held.store(piece.end - room.start, Relaxed);
+        }
+        if !text.is_empty() {
             self.log_output(descriptor, if is_formatted { 0 } else { text.start }, text.len());
         }
         if !self.turn.defers && (flush || raw::bytes(piece).ends_with(b"\n")) {
@@ -137,18 +150,13 @@ impl Thread {
 
     fn emit_output_of(&mut self, slot: usize) {
         let all = Span::at(room(slot).start, seat(slot).held.swap(0, Relaxed));
-        let mut next = all.start;
-        while next < all.end {
-            // Pieces for one descriptor close up, to go out in one call.
-            let ([descriptor, _], mut text) = (raw::load::<[u32; 2]>(next), Span::at(next, 0));
-            while next < all.end
-                && let [same, length] = raw::load::<[u32; 2]>(next)
-                && same == descriptor
-            {
-                raw::copy(next + HEADER, text.end, length as usize);
-                (text.end, next) = (text.end + length as usize, next + HEADER + length as usize);
-            }
-            let write = |thread: &mut Self| thread.write_out(descriptor as usize, text);
+        let mut rest = all;
+        while !rest.is_empty() {
+            let descriptor = raw::load::<Header>(rest.start).descriptor;
+            let mut write = |thread: &mut Self| {
+                std::iter::from_fn(|| close_up(&mut rest, descriptor))
+                    .all(|text| thread.write_out(descriptor.into(), text))
+            };
             // Another thread must not get the token while its room is in use.
             if !(if slot == self.index { self.blocking(libc::SYS_write, write) } else { write(self) }) {
                 world().schedule.broken_streams[descriptor as usize].store(true, Relaxed);
@@ -182,4 +190,21 @@ impl Thread {
         }
         text.is_empty()
     }
+}
+
+/// Takes the next pieces for `descriptor` from `rest`, up to a flush, and joins their text to go out in one call.
+fn close_up(rest: &mut Span, descriptor: u16) -> Option<Span> {
+    let mut text = Span::at(rest.start, 0);
+    while !rest.is_empty()
+        && let header = raw::load::<Header>(rest.start)
+        && header.descriptor == descriptor
+    {
+        let length = header.length as usize;
+        raw::copy(rest.start + HEADER, text.end, length);
+        (text.end, rest.start) = (text.end + length, rest.start + HEADER + length);
+        if header.flushes != 0 {
+            break;
+        }
+    }
+    (rest.start != text.start).then_some(text)
 }
