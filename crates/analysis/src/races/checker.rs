@@ -13,6 +13,7 @@ use super::segment::{Operation, Piece, Segment, address_of};
 use super::shadow::{Access, Conflict, Shadow};
 use super::sites::{Owner, SiteIndex, Sites, Written};
 use crate::bytes::{LINE_BYTES, extent, line_bits, line_index, lines_in, page_of, pages_of};
+use crate::objects::THREAD_BLOCK;
 use crate::timeline::Deed;
 
 const MOST_FREED_PAGES: usize = 1 << 18;
@@ -242,6 +243,11 @@ impl Checker<'_, '_> {
         self.judge.program_has_atomics |= !self.sites[site].in_libc;
         if self.sites[site].ends_thread {
             runner.before_exit.get_or_insert_with(|| Rc::clone(&runner.clock));
+        }
+        // An ending thread takes a lock in its descriptor, as `pthread_kill` does, whose caller learns nothing by it.
+        let is_in_descriptor = || extent(self.graph.thread_of(segment.node).handle, THREAD_BLOCK).contains(&address);
+        if self.sites[site].owner == Owner::Libc && is_in_descriptor() {
+            return;
         }
         for point in self.atomic_points(address, size, site, segment.positions.end - 1) {
             let (line, offset) = (point.word - point.word % LINE_BYTES, point.word % LINE_BYTES);
