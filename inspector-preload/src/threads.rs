@@ -10,6 +10,7 @@ use crate::hook::hooks;
 hooks! { |call, caller|
     pthread_create => call.create(true),
     thrd_create => call.create(false),
+    _dl_allocate_tls => call.prepare_thread_block(),
     pthread_join => call.join::<usize>(Join, Code),
     pthread_tryjoin_np => call.join::<usize>(TryJoin, Code),
     pthread_timedjoin_np | pthread_clockjoin_np => call.join::<usize>(TimedJoin, Code),

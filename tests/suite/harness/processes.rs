@@ -45,6 +45,16 @@ impl Process {
         leads_there(&entry.join("cwd")) || (self.is_inspector() && has_file_there())
     }
 
+    /// Where in the kernel each of its first tasks sleeps, which is often all that a rare hang leaves behind.
+    pub(super) fn waits(&self) -> String {
+        let tasks = fs::read_dir(format!("/proc/{}/task", self.id)).into_iter().flatten().flatten().take(8);
+        let wait = |task: fs::DirEntry| {
+            let place = fs::read_to_string(task.path().join("wchan")).unwrap_or_default();
+            format!("{}:{place}", task.file_name().display())
+        };
+        tasks.map(wait).collect::<Vec<_>>().join(" ")
+    }
+
     pub fn is_inspector(&self) -> bool {
         self.name.starts_with("inspector")
     }

@@ -190,7 +190,8 @@ impl Running<'_> {
 
     fn survivors(&self) -> String {
         let processes = self.processes();
-        let some = processes.iter().take(8).map(|process| format!("{} {} {}", process.id, process.name, process.state));
+        let some =
+            processes.iter().take(8).map(|process| format!("{} {} {}", process.name, process.state, process.waits()));
         format!("{} processes ({})", processes.len(), some.collect::<Vec<_>>().join(", "))
     }
 

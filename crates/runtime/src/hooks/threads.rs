@@ -6,9 +6,10 @@ use super::printing::flush_before_company;
 use super::{Invocation, is_active};
 use crate::entry::{Position, enter};
 use crate::log::notes::note;
-use crate::sys::raw;
+use crate::memory::regions::Tracking;
+use crate::sys::{Span, raw};
 use crate::threads::Creation;
-use crate::world::world;
+use crate::world::{layout, world};
 use crate::{schedule, traps};
 
 impl Invocation {
@@ -32,6 +33,18 @@ impl Invocation {
             enter(self.caller, |thread| thread.creation = None);
         }
         result
+    }
+
+    /// glibc is setting up a new stack. Before it starts the thread, it links the control block into a list that other
+    /// threads edit under a lock of its own, so the block must be shared by then.
+    pub fn prepare_thread_block(self) -> usize {
+        let control_block = self.arguments[0];
+        if is_active() && control_block != 0 {
+            let end = control_block + layout().host.control_block_size;
+            let block = Span::new(end - layout().host.thread_block_size, end);
+            enter(self.caller, move |thread| thread.share(block, Tracking::Off));
+        }
+        self.pass_on()
     }
 
     pub fn name_thread(self) -> usize {

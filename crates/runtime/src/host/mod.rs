@@ -28,6 +28,8 @@ pub struct Host {
     pub thread_block: Span,
     pub main_stack: Span,
     pub control_block_size: usize,
+    /// That of a control block with the thread-local variables below it.
+    pub thread_block_size: usize,
     /// The `FILE`s of standard input, output and error.
     pub standard_streams: [usize; 3],
     /// The first thread's `rseq` area.
@@ -118,7 +120,8 @@ impl Host {
         let offset = Some(next_symbol(c"__rseq_offset")).filter(|&variable| variable != 0).map(raw::load::<usize>);
         self.sequence_area = offset.map(|offset| raw::thread_pointer().wrapping_add(offset));
         let end = raw::thread_pointer() + self.control_block_size;
-        self.thread_block = Span::new(end - static_size.max(self.control_block_size), end).paged();
+        self.thread_block_size = static_size.max(self.control_block_size);
+        self.thread_block = Span::new(end - self.thread_block_size, end).paged();
 
         // The program's name is the last thing on the first stack.
         let name = auxiliary(libc::AT_EXECFN);
