@@ -23,10 +23,11 @@ impl Invocation {
             flush_before_company();
         }
         let routine = self.arguments[1 + usize::from(has_attributes)];
-        let stack_size = stack_size(if has_attributes { self.arguments[1] } else { 0 });
+        let attributes = if has_attributes { self.arguments[1] } else { 0 };
+        let (stack_size, inherits_mask) = (stack_size(attributes), inherits_mask(attributes));
         enter(self.caller, move |thread| {
             thread.take_turn();
-            thread.creation = Some(Creation { site: thread.call_site(), routine, stack_size })
+            thread.creation = Some(Creation { site: thread.call_site(), routine, stack_size, inherits_mask })
         });
         let result = self.pass_on();
         if result as i32 != 0 {
@@ -74,6 +75,29 @@ fn stack_size(address: usize) -> usize {
         libc::pthread_attr_getstacksize(if address == 0 { &default } else { address as *const _ }, &mut size);
     }
     size
+}
+
+/// Whether the attributes at `address`, or the default ones, are known to name no signal mask.
+fn inherits_mask(address: usize) -> bool {
+    const PTHREAD_ATTR_NO_SIGMASK_NP: i32 = -1;
+    unsafe extern "C" {
+        fn pthread_getattr_default_np(attributes: *mut libc::pthread_attr_t) -> i32;
+    }
+    let Some(get_mask) = layout().host.get_attribute_mask else { return true };
+    // SAFETY: the program passed these attributes to `pthread_create`, and the copy of the default ones is ours.
+    unsafe {
+        let (mut default, mut mask) = std::mem::zeroed();
+        let mut has_none = |attributes| get_mask(attributes, &mut mask) == PTHREAD_ATTR_NO_SIGMASK_NP;
+        if address != 0 {
+            return has_none(address as *const _);
+        }
+        if pthread_getattr_default_np(&mut default) != 0 {
+            return false;
+        }
+        let inherits = has_none(&default);
+        libc::pthread_attr_destroy(&mut default);
+        inherits
+    }
 }
 
 /// For the hook of `pthread_testcancel`.

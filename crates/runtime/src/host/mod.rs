@@ -12,6 +12,8 @@ use crate::sys::{self, PAGE, Span, gate, raw, sys};
 /// More than the functions whose extent is guessed from their start, and less than reaches another system call.
 const SHORT_FUNCTION: usize = 48;
 
+type GetAttributeMask = unsafe extern "C" fn(*const libc::pthread_attr_t, *mut libc::sigset_t) -> c_int;
+
 #[derive(Default)]
 pub struct Host {
     /// This library.
@@ -34,6 +36,8 @@ pub struct Host {
     pub standard_streams: [usize; 3],
     /// The first thread's `rseq` area.
     pub sequence_area: Option<usize>,
+    /// `pthread_attr_getsigmask_np`, which came with glibc 2.32.
+    pub get_attribute_mask: Option<GetAttributeMask>,
     pub first_break: usize,
     /// Memory and swap, in bytes.
     pub memory: usize,
@@ -79,6 +83,9 @@ impl Host {
             || ![host.libc, host.library].iter().any(|module| module.contains(next_symbol(c"malloc")));
         host.measure_first_thread();
         host.standard_streams = [c"_IO_2_1_stdin_", c"_IO_2_1_stdout_", c"_IO_2_1_stderr_"].map(symbol);
+        let get_attribute_mask = next_symbol(c"pthread_attr_getsigmask_np");
+        // SAFETY: it is that function, or null.
+        host.get_attribute_mask = unsafe { std::mem::transmute::<usize, Option<GetAttributeMask>>(get_attribute_mask) };
 
         host.first_break = sys!(SYS_brk, 0).unwrap_or(0);
         let mut system = [0usize; size_of::<libc::sysinfo>() / 8];

@@ -59,7 +59,7 @@ pub struct Local {
     pub mask: u64,
     /// glibc has blocked everything for a moment. The stub is not told: what it takes meanwhile waits in the inbox.
     pub mask_is_transient: bool,
-    /// The last mask that was not transient.
+    /// The last mask that was not transient, or the one that the stub started with.
     pub settled_mask: u64,
     /// The mask to go back to after a call like `sigsuspend`.
     suspended_mask: Option<u64>,

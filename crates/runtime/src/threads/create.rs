@@ -25,6 +25,8 @@ pub struct Creation {
     pub site: SiteId,
     pub routine: usize,
     pub stack_size: usize,
+    /// The thread is to run with its creator's signal mask.
+    pub inherits_mask: bool,
 }
 
 /// What a new thread starts with, besides its registers.
@@ -104,6 +106,11 @@ impl Thread {
         let block_top = thread_pointer + layout().host.control_block_size;
         let stack_region = self.region_at(stack_pointer.wrapping_sub(1)).map_or(Span::default(), |region| region.span);
 
+        // glibc starts a thread with everything blocked. Its stub can skip that, and a round trip, only if the mask to
+        // come is known: the kernel would drop an ignored signal that the thread is about to block and wait for.
+        let inherits_mask = creation.is_some_and(|creation| creation.inherits_mask);
+        let stub_mask = if inherits_mask { self.signals.settled_mask } else { self.signals.mask };
+
         world().threads.slot(index).identify(number, thread_pointer);
         let desk = world().threads.desk(index);
         *desk.start.lock() = Start {
@@ -114,7 +121,7 @@ impl Thread {
             exit_word: if has(libc::CLONE_CHILD_CLEARTID) { child_word } else { 0 },
             stack: Span::new(block_top.saturating_sub(stack_size), stack_top).clip(stack_region),
             mask: self.signals.mask,
-            stub_mask: self.signals.settled_mask,
+            stub_mask,
             mask_is_transient: self.signals.mask_is_transient,
         };
         let mut saved = desk.context.lock();
