@@ -24,7 +24,7 @@ pub struct Host {
     /// The program's lazily bound function addresses, which share a page with its variables.
     pub linkage_table: Span,
     /// glibc's `syscall()`, which makes calls that are not glibc's own.
-    pub generic_syscall: Span,
+    generic_syscall: Span,
     pub operator_new: Span,
     /// glibc's state for the first thread, and that thread's stack at its largest.
     pub thread_block: Span,
@@ -99,6 +99,12 @@ impl Host {
     #[inline]
     pub fn is_in_glibc(&self, address: usize) -> bool {
         self.libc.contains(address) || self.loader.contains(address)
+    }
+
+    /// Whether the system call at `instruction` is glibc's, and not one that the program spelled out.
+    #[inline]
+    pub fn is_glibcs_call(&self, instruction: usize) -> bool {
+        self.is_in_glibc(instruction) && !self.generic_syscall.contains(instruction)
     }
 
     /// A program that is not position-independent and takes `malloc`'s address defines it as a stub that jumps on.

@@ -54,10 +54,10 @@ impl Thread {
                 libc::SIG_SETMASK => set,
                 _ => return Err(EINVAL),
             };
-            let by_libc = layout().host.libc.contains(self.position.instruction);
+            let by_libc = layout().host.is_glibcs_call(self.position.instruction);
             let blocks_all = set & bit(CANCELLATION) != 0 && (mask | UNBLOCKABLE | RESERVED) == u64::MAX;
-            // A new thread inherits a transient mask, and what it sets first is meant to last.
-            self.set_mask(mask, by_libc && blocks_all && !self.signals.mask_is_transient);
+            // What glibc sets outright is meant to last: a mask that it restores, a new thread's, or a context's.
+            self.set_mask(mask, by_libc && blocks_all && how as i32 == libc::SIG_BLOCK);
         }
         if old == 0 { Ok(0) } else { self.write(old, previous).map(|()| 0) }
     }

@@ -34,8 +34,7 @@ pub fn futex(thread: &mut Thread, request: &mut Request<'_>) -> Outcome {
         _ => return Err(Errno(ENOSYS)).into(),
     };
 
-    let (host, instruction) = (&layout().host, thread.position.instruction);
-    let by_libc = host.is_in_glibc(instruction) && !host.generic_syscall.contains(instruction);
+    let by_libc = layout().host.is_glibcs_call(thread.position.instruction);
     let is_isolated = |thread: &mut Thread| {
         thread
             .region_at(word)
