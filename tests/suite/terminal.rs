@@ -3,21 +3,26 @@
 use std::fs::File;
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
+use std::time::Duration;
 
 use anyhow::Result;
 use nix::fcntl::OFlag;
 use nix::pty::{PtyMaster, grantpt, posix_openpt, ptsname_r, unlockpt};
 use nix::sys::signal::Signal;
 
-use crate::harness::{Mode, Product, Program, RECORDING, Run, Running, Scratch, Suite};
+use crate::harness::{Mode, Process, Product, Program, RECORDING, Run, Running, Scratch, Suite};
 
 const CTRL_C: &[u8] = b"\x03";
 const CTRL_Z: &[u8] = b"\x1a";
 
 pub fn register(suite: &mut Suite) {
     type Test = fn(&Scratch, Mode) -> Result<()>;
-    let tests: [(&str, Test); 3] =
-        [("ctrl_c_kills", ctrl_c_kills), ("ctrl_c_handled", ctrl_c_handled), ("ctrl_z", ctrl_z)];
+    let tests: [(&str, Test); 4] = [
+        ("ctrl_c_kills", ctrl_c_kills),
+        ("ctrl_c_handled", ctrl_c_handled),
+        ("ctrl_z", ctrl_z),
+        ("stop_and_go", stop_and_go),
+    ];
     for (name, test) in tests {
         for mode in [Mode::Native, Mode::AUTO, Mode::SHARED, Mode::SOFT, Mode::Preload] {
             suite.add(format!("terminal::{name}::{}", mode.name()), move |scratch| {
@@ -72,10 +77,26 @@ fn ctrl_z(scratch: &Scratch, mode: Mode) -> Result<()> {
     keyboard.write_all(CTRL_Z)?;
     running.wait_for_line(&format!("stopped {}", 128 + libc::SIGTSTP))?;
     running.wait_for("stop every thread", |running| {
-        let threads: Vec<_> = running.processes().into_iter().filter(|process| process.name == "steady").collect();
-        Ok(!threads.is_empty() && threads.iter().all(|thread| thread.state == 'T'))
+        let threads = || running.processes().into_iter().filter(|process| process.name == "steady");
+        let ticks = || threads().map(|thread| thread.ticks).sum::<u64>();
+        let before = ticks();
+        std::thread::sleep(Duration::from_secs(1));
+        let is_stopped = |thread: Process| thread.state == 'T' || mode == Mode::Preload && thread.state == 'S';
+        Ok(threads().any(|thread| thread.state == 'T') && threads().all(is_stopped) && ticks() == before)
     })?;
     keyboard.write_all(b"\n\n")?;
     let outcome = running.finish()?.succeeded()?;
     outcome.expect(outcome.text().ends_with("passed\n"), "the program to finish")
+}
+
+/// However soon after the stop a job is resumed, none of its processes stays stopped.
+fn stop_and_go(scratch: &Scratch, mode: Mode) -> Result<()> {
+    let product = Product::new(scratch);
+    let mut words = Program::build("subjects/stop_and_go.c")?.command(&[]);
+    if mode == Mode::Preload {
+        let library = format!("LD_PRELOAD={}", product.file("libinspector.so")?.display());
+        words.extend(["env", &library, &format!("INSPECTOR_OUTPUT={RECORDING}")].map(Into::into));
+    }
+    words.extend(product.command(mode, Program::build("subjects/echo_chain.c")?.command(&[]))?);
+    Run::new(scratch, words)?.finish()?.succeeded().map(drop)
 }

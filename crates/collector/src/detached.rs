@@ -105,7 +105,7 @@ fn collect(channel: &Channel, output: &Output, program: &Program, options: &Opti
     // Each module stays open.
     lift_limit(Resource::RLIMIT_NOFILE);
     let state = || {
-        if signals::take_pending(libc::SIGUSR2) {
+        if signals::take_pending(libc::SIGUSR2).is_some() {
             snapshot::note_signal();
         }
         program.state()

@@ -44,6 +44,8 @@ pub struct World {
     pub switch_noted: AtomicBool,
     /// Bumped when memory changed in a way that no page's record shows.
     pub disturbances: AtomicU32,
+    /// Bumped when the main task is alerted, unless the leader is stopped.
+    pub signs_of_life: AtomicU32,
     pub program_break: AtomicUsize,
     pub handshake: Handshake,
     pub process: ProcessState,

@@ -12,6 +12,8 @@ pub struct Process {
     /// As `ps` shows it: `S` for sleeping, `T` for stopped.
     pub state: char,
     pub session: Pid,
+    /// The CPU time that it has used.
+    pub ticks: u64,
 }
 
 impl Process {
@@ -34,7 +36,9 @@ impl Process {
             (fields.first()?.chars().next()?, fields.get(3)?.parse().ok()?, fields.get(17)?);
         // A process whose main thread left first looks like a zombie while its other threads run.
         let is_dead = matches!(state, 'Z' | 'X') && matches!(*threads, "0" | "1");
-        (!is_dead).then(|| Self { id: Pid::from_raw(id), name: name.into(), state, session: Pid::from_raw(session) })
+        let ticks = fields.get(11..13)?.iter().filter_map(|field| field.parse::<u64>().ok()).sum();
+        let (id, session) = (Pid::from_raw(id), Pid::from_raw(session));
+        (!is_dead).then(|| Self { id, name: name.into(), state, session, ticks })
     }
 
     fn works_in(&self, folder: &Path) -> bool {

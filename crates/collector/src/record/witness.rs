@@ -73,7 +73,7 @@ fn answer_questions(mut line: &UnixStream) -> i32 {
     take_own_name();
     let mut signal = [0];
     while line.read_exact(&mut signal).is_ok() {
-        let _ = line.write_all(&[signals::take_pending(signal[0].into()).into()]);
+        let _ = line.write_all(&[signals::take_pending(signal[0].into()).is_some().into()]);
     }
     0
 }

@@ -42,6 +42,12 @@ impl Received {
         self.0.si_code == libc::SI_KERNEL
     }
 
+    /// Whether it came from [`raise`].
+    pub fn is_own(&self) -> bool {
+        // SAFETY: a signal with this code names its sender.
+        self.0.si_code == libc::SI_TKILL && unsafe { self.0.si_pid() } == Pid::this().as_raw()
+    }
+
     /// Sends it on, with its value if it came from `sigqueue`.
     pub fn forward(&self, to: Pid) {
         if self.0.si_code == libc::SI_QUEUE {
@@ -69,9 +75,22 @@ pub fn wait() -> Option<Received> {
     take(Mask::ALL, None)
 }
 
-/// Discards `signal` if it is pending, and says whether it was.
-pub fn take_pending(signal: i32) -> bool {
-    take(Mask::only(signal), Some(&libc::timespec { tv_sec: 0, tv_nsec: 0 })).is_some()
+/// Takes `signal` if it is pending.
+pub fn take_pending(signal: i32) -> Option<Received> {
+    take(Mask::only(signal), Some(&libc::timespec { tv_sec: 0, tv_nsec: 0 }))
+}
+
+pub fn is_pending(signal: i32) -> bool {
+    let mut pending = 0_u64;
+    // SAFETY: the set has the size given.
+    unsafe { libc::syscall(libc::SYS_rt_sigpending, &raw mut pending, SET_BYTES) };
+    pending & Mask::only(signal).0 != 0
+}
+
+/// Sends `signal` to the calling thread.
+pub fn raise(signal: i32) {
+    // SAFETY: it touches no memory.
+    unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), libc::gettid(), signal) };
 }
 
 pub fn send(to: Pid, signal: i32) {
@@ -85,10 +104,15 @@ pub fn set_ignored(signal: i32, ignored: bool) -> bool {
     unsafe { libc::signal(signal, if ignored { libc::SIG_IGN } else { libc::SIG_DFL }) == libc::SIG_IGN }
 }
 
+/// Takes the default action of `signal` if it is pending.
+pub fn let_through(signal: i32) {
+    set_ignored(signal, false);
+    Mask(!Mask::only(signal).0).install().install();
+}
+
 /// Takes the default action of `signal` now, even if it is blocked.
 pub fn act_by_default(signal: i32) {
     set_ignored(signal, false);
-    let before = Mask(!Mask::only(signal).0).install();
-    send(Pid::this(), signal);
-    before.install();
+    raise(signal);
+    let_through(signal);
 }

@@ -6,7 +6,7 @@ use libc::{SIGSEGV, SIGSYS, SIGTRAP};
 
 use super::actions::Action;
 use super::inbox::Info;
-use super::{ALL_BUT_KICK, CAUSED, KICK, RESERVED, STOPPING, bit, bits};
+use super::{ALL_BUT_KICK, CAUSED, KICK, RESERVED, STOPPING, bit, bits, job_control};
 use crate::entry::{self, ATTENTION};
 use crate::sys::context::{AlternateStack, Context, Register};
 use crate::sys::{self, SysResult, gate, sys, text};
@@ -113,27 +113,17 @@ fn take(info: &Info, context: &mut Context) {
             let state = &threads.slot(index).state;
             let _ = state.compare_exchange(state::KICKED, state::RUNNING, Ordering::SeqCst, Ordering::SeqCst);
         }
+        (KICK, _) if index == MAIN => job_control::show_sign_of_life(),
         (KICK, _) => {}
         _ if index == MAIN => {
             context.mask = !RESERVED;
             threads.desk(index).inbox.add(*info);
         }
-        (signal, _) if STOPPING & bit(signal) != 0 => stop_with_group(signal),
+        (signal, _) if STOPPING & bit(signal) != 0 => job_control::stop_with_group(signal),
         (_, code) if code > 0 || info.sender() == sys::process_id() => threads.desk(index).inbox.add(*info),
         _ => {}
     }
     ATTENTION.store(1, Ordering::SeqCst);
-}
-
-/// The whole process group was sent `signal`. If that stops the leader, it stops this worker.
-fn stop_with_group(signal: i32) {
-    if world().actions.is_defaulted(signal) {
-        Action::default().apply(signal);
-        let _ = sys!(SYS_tkill, sys::thread_id(), signal);
-        sys::set_mask(!(RESERVED | bit(signal)));
-        sys::set_mask(!RESERVED);
-        our_action(signal).apply(signal);
-    }
 }
 
 /// The runtime itself has faulted.

@@ -9,6 +9,7 @@ mod calls;
 mod frame;
 pub mod handlers;
 pub mod inbox;
+pub mod job_control;
 
 use std::sync::atomic::Ordering;
 

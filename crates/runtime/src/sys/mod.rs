@@ -185,9 +185,13 @@ pub fn advise(span: Span, advice: i32) {
     let _ = sys!(SYS_madvise, span.start, span.len(), advice);
 }
 
+pub fn timespec(milliseconds: usize) -> [usize; 2] {
+    [milliseconds / 1000, milliseconds % 1000 * 1_000_000]
+}
+
 /// Sleeps while `word` holds `value`, for at most `milliseconds`. It may wake early.
 pub fn wait(word: &AtomicU32, value: u32, milliseconds: usize) {
-    let timeout = [milliseconds / 1000, milliseconds % 1000 * 1_000_000];
+    let timeout = timespec(milliseconds);
     let _ = sys!(SYS_futex, word.as_ptr(), libc::FUTEX_WAIT, value, &raw const timeout);
 }
 

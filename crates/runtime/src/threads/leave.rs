@@ -85,8 +85,8 @@ impl Thread {
 
     /// The main task stays, because the workers would die with it.
     fn vanish(&self) -> ! {
-        while self.is_main() {
-            let _ = sys::sys!(SYS_pause);
+        if self.is_main() {
+            crate::signals::job_control::only_show_signs_of_life();
         }
         sys::exit_process(0)
     }
