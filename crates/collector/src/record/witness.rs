@@ -12,7 +12,7 @@ use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use nix::sys::prctl;
-use nix::unistd::Pid;
+use nix::unistd::{Pid, setpgid};
 
 use crate::procfs;
 use crate::sys::process::{self, Kinship};
@@ -49,6 +49,7 @@ impl Witness {
         let mut answer = [0];
         self.line.write_all(&[signal as u8])?;
         self.line.read_exact(&mut answer)?;
+        await_group_signals();
         Ok(answer != [0])
     }
 
@@ -65,6 +66,13 @@ impl Drop for Witness {
             process::reap(self.pid);
         }
     }
+}
+
+/// Returns once any signal that the witness has had has reached the rest of the group. The kernel signals a group under
+/// the lock that `setpgid` takes, even for a process that cannot exist.
+fn await_group_signals() {
+    let nobody = Pid::from_raw(i32::MAX);
+    let _ = setpgid(nobody, nobody);
 }
 
 /// Ends when the recorder does.
