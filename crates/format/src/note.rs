@@ -33,6 +33,8 @@ byte_enum! {
         UnsearchableCode = 6,
         /// A `FILE` that calls back into the program under glibc's own lock.
         CustomStream = 7,
+        /// A thread that the program did not ask `pthread_create` for, such as glibc's for asynchronous I/O.
+        HelperThread = 8,
     }
 }
 

@@ -113,6 +113,7 @@ fn cause(switch: &Switch) -> String {
         SwitchReason::GeneratedCode => "generated code",
         SwitchReason::UnsearchableCode => "loaded code that cannot be searched for atomics",
         SwitchReason::CustomStream => "opened a custom stdio stream",
+        SwitchReason::HelperThread => "had glibc start a helper thread",
     };
     switch.place.as_ref().map_or(deed.into(), |place| format!("{deed} at {place}"))
 }

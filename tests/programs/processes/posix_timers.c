@@ -1,4 +1,6 @@
 // A timer that one thread created is armed and deleted by others, and notifies the process, a thread or a new thread.
+//
+// memory: shared (glibc starts a thread for SIGEV_THREAD)
 #include "check.h"
 
 static timer_t timer;

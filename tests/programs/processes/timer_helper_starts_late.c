@@ -1,5 +1,7 @@
 // A timer notifies a new thread even if it expires before glibc's helper thread has run, and the helper's signal is
 // ignored, as it is in any program that posix_spawn started.
+//
+// memory: shared (glibc starts a thread for SIGEV_THREAD)
 #include "check.h"
 
 #define HELPER_SIGNAL 32

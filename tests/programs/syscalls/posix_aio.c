@@ -1,6 +1,6 @@
 // glibc's asynchronous I/O, which runs on threads that glibc starts itself, fills the program's buffer.
 //
-// memory: any (glibc updates the program's request under its own lock)
+// memory: shared (glibc updates the program's request under its own lock)
 #include "cold.h"
 #include <aio.h>
 

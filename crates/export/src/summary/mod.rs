@@ -186,6 +186,7 @@ fn switch_sentence(graph: &Graph, Switch { reason, thread, site, .. }: Switch) -
         SwitchReason::GeneratedCode => "made generated code runnable",
         SwitchReason::UnsearchableCode => "loaded code that cannot be searched for atomics",
         SwitchReason::CustomStream => "opened a stream that calls back into the program",
+        SwitchReason::HelperThread => "had glibc start a helper thread",
     };
     let Some(instruction) = graph.innermost_place(site) else { return format!("T{thread} {deed}") };
     let mut sentence = format!("T{thread} {deed} at {:#x}", instruction.address);

@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering;
 
 use bytemuck::Zeroable;
 use inspector_format::event::{Cost, Event};
+use inspector_format::note::SwitchReason;
 use inspector_format::sync_op::SyncOp;
 use inspector_format::{SiteId, Stamp};
 
@@ -45,6 +46,10 @@ pub struct Start {
 
 impl Thread {
     pub fn create_thread(&mut self, context: &Context, arguments: [usize; 6]) -> SysResult {
+        // glibc's own threads fill the program's requests and buffers under locks that no hook sees.
+        if self.creation.is_none() {
+            self.switch_model(SwitchReason::HelperThread);
+        }
         let started = sys::cycles();
         let threads = &world().threads;
         let index = threads.claim(pool::is_usable()).ok_or(Errno(libc::EAGAIN))?;
