@@ -121,11 +121,7 @@ fn unprivileged(scratch: &Scratch) -> Result<()> {
 fn forbidden(scratch: &Scratch, mode: Mode) -> Result<()> {
     let product = Product::new(scratch);
     let mut words = Program::build("subjects/refuse_syscall.c")?.command(&[&libc::SYS_perf_event_open.to_string()]);
-    if mode == Mode::Preload {
-        let preload = format!("LD_PRELOAD={}", product.file("libinspector.so")?.display());
-        words.extend(["/usr/bin/env", &preload, "INSPECTOR_OUTPUT=out.cpg"].map(OsString::from));
-    }
-    words.extend(product.command(mode, strides()?)?);
+    words.extend(product.inner_command(mode, strides()?)?);
     let outcome = sampled(Run::new(scratch, words)?).finish()?.succeeded()?;
     outcome.expect(outcome.stderr.contains("without page-fault samples"), "a warning")?;
     outcome.expect(!outcome.text().contains("inspector-"), "no cgroup")?;

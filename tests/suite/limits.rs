@@ -42,12 +42,7 @@ pub fn register(suite: &mut Suite) {
 fn works_or_refuses(scratch: &Scratch, mode: Mode, restriction: Restriction, remedy: &str) -> Result<()> {
     let product = Product::new(scratch).copied_to("bin")?;
     let program = scratch.install(&Program::build("subjects/family.c")?.path, "family")?;
-    let mut command = product.command(mode, [program.as_os_str(), "2".as_ref()])?;
-    if mode == Mode::Preload {
-        // The library is for the program alone, not for what restricts it.
-        let prefix = ["/usr/bin/env", "LD_PRELOAD=bin/libinspector.so", "INSPECTOR_OUTPUT=out.cpg"];
-        command.splice(..0, prefix.map(Into::into));
-    }
+    let command = product.inner_command(mode, [program.as_os_str(), "2".as_ref()])?;
     let outcome = restricted(scratch, restriction, command)?;
     let worked = outcome.status.success();
     if worked {

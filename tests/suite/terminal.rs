@@ -93,10 +93,6 @@ fn ctrl_z(scratch: &Scratch, mode: Mode) -> Result<()> {
 fn stop_and_go(scratch: &Scratch, mode: Mode) -> Result<()> {
     let product = Product::new(scratch);
     let mut words = Program::build("subjects/stop_and_go.c")?.command(&[]);
-    if mode == Mode::Preload {
-        let library = format!("LD_PRELOAD={}", product.file("libinspector.so")?.display());
-        words.extend(["env", &library, &format!("INSPECTOR_OUTPUT={RECORDING}")].map(Into::into));
-    }
-    words.extend(product.command(mode, Program::build("subjects/echo_chain.c")?.command(&[]))?);
+    words.extend(product.inner_command(mode, Program::build("subjects/echo_chain.c")?.command(&[]))?);
     Run::new(scratch, words)?.finish()?.succeeded().map(drop)
 }

@@ -97,6 +97,16 @@ impl<'a> Product<'a> {
         Ok(words)
     }
 
+    /// Like [`Self::command`], for a launcher to run. A preloaded library is for `command` alone, not for the launcher.
+    pub fn inner_command(&self, mode: Mode, command: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<Vec<OsString>> {
+        let mut words = self.command(mode, command)?;
+        if mode == Mode::Preload {
+            let library = format!("LD_PRELOAD={}", self.file("libinspector.so")?.display());
+            words.splice(..0, ["/usr/bin/env", &library, &format!("INSPECTOR_OUTPUT={RECORDING}")].map(Into::into));
+        }
+        Ok(words)
+    }
+
     pub fn inspector(&self, arguments: &[&str]) -> Result<Run<'a>> {
         let binary = self.file("inspector")?;
         Run::new(self.scratch, [binary.as_os_str()].into_iter().chain(arguments.iter().map(OsStr::new)))
